@@ -1,0 +1,1 @@
+feeder: ieee15m

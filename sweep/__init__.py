@@ -1,0 +1,59 @@
+"""battery-sweep: at which bus of a power grid does a battery save most?
+
+The names in `__all__` are the public interface. Each is imported on first use, so that
+`import sweep` and `sweep --help` stay quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "Battery": "model.battery",
+    "Case": "model.case",
+    "DCLine": "model.grid",
+    "Generator": "model.generator",
+    "Grid": "model.grid",
+    "InputError": "model.errors",
+    "Placement": "model.placement",
+    "Problem": "model.problem",
+    "SolverError": "model.errors",
+    "load_case": "formats.load",
+    "load_grid": "formats.load",
+    "place": "solvers.place",
+    "replay": "study.replay",
+    "run": "study.run",
+    "scan": "analysis.scan",
+    "summarize": "analysis.summary",
+}
+__all__ = sorted(_HOMES)
+
+if TYPE_CHECKING:
+    from sweep.analysis.scan import scan as scan
+    from sweep.analysis.summary import summarize as summarize
+    from sweep.formats.load import load_case as load_case
+    from sweep.formats.load import load_grid as load_grid
+    from sweep.model.battery import Battery as Battery
+    from sweep.model.case import Case as Case
+    from sweep.model.errors import InputError as InputError
+    from sweep.model.errors import SolverError as SolverError
+    from sweep.model.generator import Generator as Generator
+    from sweep.model.grid import DCLine as DCLine
+    from sweep.model.grid import Grid as Grid
+    from sweep.model.placement import Placement as Placement
+    from sweep.model.problem import Problem as Problem
+    from sweep.solvers.place import place as place
+    from sweep.study.replay import replay as replay
+    from sweep.study.run import run as run
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sweep' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"sweep.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,57 @@
+"""The two ways to compile a function. Neither uses fastmath, so no sum depends on a batch."""
+
+import hashlib
+import os
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import llvmlite.binding
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+_PACKAGE = Path(__file__).parent.parent
+
+
+@cache
+def _cache_folder() -> str | None:
+    """The first writable place, in a folder named after the kernels' sources and the processor.
+
+    Numba misses a change to a callee in another file, and unlike machines that share one cache
+    can corrupt it. The name rules out both.
+    """
+    digest = hashlib.sha256(llvmlite.binding.get_host_cpu_name().encode())
+    for path in sorted(_PACKAGE.rglob("*.py")):
+        source = path.read_bytes()
+        if b"sweep.compiled" in source:
+            digest.update(source)
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    for root in (os.environ.get("NUMBA_CACHE_DIR"), _PACKAGE / "__pycache__", user_cache):
+        if root:
+            folder = Path(root, "battery-sweep", digest.hexdigest()[:16])
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+            except OSError:
+                continue
+            if os.access(folder, os.W_OK):
+                return str(folder)
+    return None
+
+
+def kernel(function: F) -> F:
+    """Compile on first use, and keep the machine code for later processes where possible."""
+    folder = _cache_folder()
+    config: Any = numba.config
+    previous, config.CACHE_DIR = config.CACHE_DIR, folder
+    try:
+        return cast(F, numba.njit(cache=bool(folder), nogil=True, error_model="numpy")(function))
+    finally:
+        config.CACHE_DIR = previous
+
+
+def inlined(function: F) -> F:
+    """A step of a kernel. It may not allocate, which spares it all reference counting."""
+    jit: Any = numba.njit
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return cast(F, jit(forceinline=True, error_model="numpy", **options)(function))

@@ -1,0 +1,141 @@
+"""`Lanes`: sixteen floats that a kernel treats as one number.
+
+Loops over 15 periods vectorise badly. With one period (or one bus) in each lane, a kernel is
+written like the scalar formula and LLVM maps it onto whatever vector registers the machine has.
+These names exist inside compiled functions only.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils
+
+from sweep.compiled.decorators import inlined
+
+WIDTH = 16
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_numba: Any = extending
+_ir: Any = cgutils
+
+
+class Lanes(Protocol):
+    """What a type checker needs to know. A plain float stands for itself in every lane."""
+
+    def __add__(self, other: "Lanes | float") -> "Lanes": ...
+    def __sub__(self, other: "Lanes | float") -> "Lanes": ...
+    def __mul__(self, other: "Lanes | float") -> "Lanes": ...
+
+
+class _LanesType(types.Type):
+    pass
+
+
+_LANES = _LanesType("Lanes")  # type: ignore[no-untyped-call]
+_numba.register_model(_LanesType)(
+    lambda manager, kind: _numba.models.PrimitiveModel(manager, kind, _VECTOR)
+)
+
+
+def _pack(builder: Any, values: list[Any]) -> Any:
+    vector = _VECTOR(ir.Undefined)
+    for lane, value in enumerate(values):
+        vector = builder.insert_element(vector, value, ir.IntType(32)(lane))
+    return vector
+
+
+def _widen(builder: Any, value: Any) -> Any:
+    return value if value.type == _VECTOR else _pack(builder, [value] * WIDTH)
+
+
+def _lanewise(emit: Callable[[Any, Any, Any], Any], result: Any = _LANES) -> Any:
+    def typer(_: Any, left: Any, right: Any) -> Any:
+        def generate(_: Any, builder: Any, __: Any, args: Any) -> Any:
+            return emit(builder, *(_widen(builder, value) for value in args))
+
+        return result(*(k if k == _LANES else types.float64 for k in (left, right))), generate
+
+    return _numba.intrinsic(typer)
+
+
+def _overload(symbols: tuple[Any, ...], operation: Any) -> None:
+    def choose(left: Any, right: Any) -> Any:
+        return (lambda left, right: operation(left, right)) if _LANES in (left, right) else None
+
+    # Numba compares the two signatures, annotations included.
+    choose.__annotations__ = {}
+    for symbol in symbols:
+        _numba.overload(symbol, jit_options={"forceinline": True})(choose)
+
+
+def _all(comparison: str) -> Any:
+    def emit(builder: Any, left: Any, right: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered(comparison, left, right), ir.IntType(WIDTH))
+        return builder.icmp_signed("==", bits, ir.IntType(WIDTH)(-1))
+
+    return _lanewise(emit, types.boolean)
+
+
+_overload((operator.add, operator.iadd), _lanewise(lambda ir, a, b: ir.fadd(a, b)))
+_overload((operator.sub, operator.isub), _lanewise(lambda ir, a, b: ir.fsub(a, b)))
+_overload((operator.mul,), _lanewise(lambda ir, a, b: ir.fmul(a, b)))
+
+Operation = Callable[[Lanes | float, Lanes | float], Lanes]
+Comparison = Callable[[Lanes | float, Lanes | float], bool]
+least: Operation = _lanewise(lambda ir, a, b: ir.select(ir.fcmp_ordered("<", a, b), a, b))
+most: Operation = _lanewise(lambda ir, a, b: ir.select(ir.fcmp_ordered(">", a, b), a, b))
+all_equal: Comparison = _all("==")
+all_at_least: Comparison = _all(">=")
+
+
+@inlined
+def splat(value: float) -> Lanes:
+    """`value` in every lane."""
+    return least(value, value)
+
+
+def _row(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    kind = signature.args[0]
+    array = context.make_array(kind)(context, builder, args[0])
+    index = [args[1], args[2], context.get_constant(types.intp, 0)]
+    first = _ir.get_item_pointer(context, builder, kind, array, index)
+    return builder.bitcast(first, _VECTOR.as_pointer())
+
+
+def _load(_: Any, array: Any, i: Any, j: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_row(context, builder, signature, args), align=8)
+
+    return _LANES(array, types.intp, types.intp), generate
+
+
+def _store(_: Any, array: Any, i: Any, j: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[3], _row(context, builder, signature, args), align=8)
+
+    return types.void(array, types.intp, types.intp, _LANES), generate
+
+
+def _gather(_: Any, array: Any, start: Any, stride: Any, count: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        first, step, count = builder.gep(data, [args[1]]), args[2], args[3]
+        last = builder.sub(count, count.type(1))
+        values = []
+        for lane in map(count.type, range(WIDTH)):
+            taken = builder.select(builder.icmp_signed("<", lane, last), lane, last)
+            values.append(builder.load(builder.gep(first, [builder.mul(taken, step)])))
+        return _pack(builder, values)
+
+    return _LANES(array, types.intp, types.intp, types.intp), generate
+
+
+#: load(array, i, j) is array[i, j, :], where the last axis has WIDTH entries.
+load: Callable[[Any, int, int], Lanes] = _numba.intrinsic(_load)
+#: store(array, i, j, value) sets array[i, j, :].
+store: Callable[[Any, int, int, Lanes], None] = _numba.intrinsic(_store)
+#: gather(array, start, stride, count) reads array.flat[start::stride] of a contiguous array.
+#: Lanes past `count` repeat the last value, so they never hold up a test on all lanes.
+gather: Callable[[Any, int, int, int], Lanes] = _numba.intrinsic(_gather)

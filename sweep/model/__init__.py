@@ -1,0 +1,1 @@
+"""Validated, immutable data: what a problem is, and what an answer is."""

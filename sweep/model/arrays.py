@@ -1,0 +1,56 @@
+"""Array types, and the checks that turn a user's numbers into them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep.model.errors import InputError
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+#: Larger finite numbers are slips, and solvers would take them for infinity.
+LARGEST = 1e15
+
+
+def frozen(array: NDArray[Any]) -> NDArray[Any]:
+    """A contiguous read-only view. Kernels always get these, so each is compiled only once."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view
+
+
+def as_floats(name: str, values: Any) -> Floats:
+    """A copy of `values`, which the caller can no longer change."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("complex numbers")
+        return np.array(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be real numbers in rows of equal length: {error}.") from None
+
+
+def shaped(name: str, values: Any, shape: tuple[int, ...], meaning: str) -> Floats:
+    """`values` in `shape`. Only a single number is repeated: anything else would be a guess."""
+    array = as_floats(name, values)
+    if array.ndim and array.shape != shape:
+        hint = " Transpose it." if array.shape == shape[::-1] else ""
+        raise InputError(
+            f"{name} has shape {array.shape}. Give one number, or shape {shape}: {meaning}.{hint}"
+        )
+    return frozen(np.broadcast_to(array, shape))
+
+
+def require(name: str, values: Floats, good: Bools, rule: str, where: Callable[..., str]) -> None:
+    """Refuse the first value that is not `good`. `where` puts its index into words."""
+    if not good.all():
+        index = np.unravel_index(np.argmin(good), good.shape)
+        value = "NaN" if np.isnan(values[index]) else f"{values[index]:g}"
+        raise InputError(f"{name} is {value} {where(*map(int, index))}. It must be {rule}.")
+
+
+def require_finite(name: str, values: Floats, where: Callable[..., str]) -> None:
+    require(name, values, np.abs(values) <= LARGEST, f"a number within ±{LARGEST:g}", where)

@@ -1,0 +1,93 @@
+"""Many problems of one size, as the arrays that kernels read."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from sweep.model.arrays import Floats, Ints, frozen
+from sweep.model.generator import Generator
+from sweep.model.grid import Grid
+from sweep.model.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """B trials of S scenarios each, with n buses, at most m lines and T periods.
+
+    An array whose first axis has length 1 is shared by all trials.
+    """
+
+    #: The grid whose buses and lines all trials share. If None, buses are labelled 1 … n.
+    grid: Grid | None
+    ends: Ints  # (B or 1, m, 2)
+    n_lines: Ints  # (B or 1,)
+    limit: Floats  # (B or 1, m)
+    admittance: Floats  # (B or 1, m)
+    price: Floats  # (B, S, T)
+    demand: Floats  # (B, S, n, T)
+    max_generation: Floats  # (B, S, n, T)
+    min_generation: Floats | None = None  # (B, S, n, T)
+    hours: float = 1.0
+    #: (B, S, n, T): each bus's own cost of generation, which then replaces `price`.
+    cost: Floats | None = None
+    #: A file's own generators, which then replace `price` and the generation bounds.
+    generators: tuple[Generator, ...] = ()
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            if isinstance(value := getattr(self, field.name), np.ndarray):
+                object.__setattr__(self, field.name, frozen(value))
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Batch":
+        grid = problem.grid
+        return cls(
+            grid,
+            grid.ends[None],
+            np.array([grid.n_lines]),
+            grid.limit[None],
+            grid.admittance[None],
+            (np.zeros(problem.periods) if problem.price is None else problem.price)[None, None],
+            problem.demand[None, None],
+            problem.max_generation[None, None],
+            problem.min_generation[None, None],
+            problem.hours,
+            generators=problem.generators,
+        )
+
+    def __len__(self) -> int:
+        return len(self.demand)
+
+    @property
+    def n_buses(self) -> int:
+        return int(self.demand.shape[2])
+
+    @property
+    def buses(self) -> Sequence[Hashable]:
+        return self.grid.buses if self.grid else range(1, self.n_buses + 1)
+
+    @property
+    def one_price(self) -> bool:
+        return self.cost is None and not self.generators
+
+    def problems(self, trial: int) -> list[Problem]:
+        """The scenarios of one trial."""
+        m = self.n_lines[trial % len(self.n_lines)]
+        limit = self.limit[trial % len(self.limit), :m]
+        admittance = self.admittance[trial % len(self.admittance), :m]
+        if self.grid:
+            grid = self.grid.replace(limit=limit, admittance=admittance)
+        else:
+            grid = Grid(self.ends[trial % len(self.ends), :m] + 1, limit, admittance, self.buses)
+        return [self._problem(grid, (trial, s)) for s in range(self.demand.shape[1])]
+
+    def _problem(self, grid: Grid, at: tuple[int, int]) -> Problem:
+        demand, high = self.demand[at], self.max_generation[at]
+        low = np.zeros(high.shape) if self.min_generation is None else self.min_generation[at]
+        if self.one_price:
+            return Problem(grid, self.price[at], demand, high, min_generation=low, hours=self.hours)
+        units = self.generators
+        if self.cost is not None:
+            units = tuple(map(Generator, grid.buses, high, low, self.cost[at]))
+        return Problem(grid, demand=demand, generators=units, hours=self.hours)

@@ -1,0 +1,198 @@
+"""Buses and the lines between them."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from sweep.model.arrays import LARGEST, Floats, Ints, frozen, require, require_finite, shaped
+from sweep.model.errors import InputError, listing
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+
+class DCLine(NamedTuple):
+    """A lossless link whose flow, in MW from `start` to `end`, is chosen freely within bounds."""
+
+    start: Hashable
+    end: Hashable
+    min_flow: float
+    max_flow: float
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Grid:
+    """A power grid. Line (i, j) carries admittance × (θ_i − θ_j − shift), at most its limit.
+
+    Args:
+        lines: pairs of bus labels, which are any hashable values. Lines may be parallel.
+        limit: MW, one number or one per line. None or infinity means no limit.
+        admittance: one number or one per line. Infinity means zero reactance.
+        buses: the order of the buses. By default, that of their first mention in `lines`.
+        shift: phase shifts in radians. With shifts, admittances are in MW per radian.
+        dc_lines: links that obey no voltage law.
+    """
+
+    buses: tuple[Hashable, ...]
+    #: Positions in `buses` of both ends of every line, then of every DC line.
+    ends: Ints
+    limit: Floats
+    admittance: Floats
+    shift: Floats
+    dc_lines: tuple[DCLine, ...]
+
+    def __init__(
+        self,
+        lines: Iterable[Sequence[Hashable]],
+        limit: Any = None,
+        admittance: Any = 1.0,
+        buses: Iterable[Hashable] | None = None,
+        *,
+        shift: Any = 0.0,
+        dc_lines: Iterable[DCLine] = (),
+    ) -> None:
+        links = tuple(DCLine(*link) for link in dc_lines)
+        labels, ends = _number_buses(lines, links, buses)
+        self.__dict__.update(buses=labels, ends=frozen(ends), dc_lines=links)
+        self._set_lines(limit, admittance, shift)
+
+    def _set_lines(self, limit: Any, admittance: Any, shift: Any) -> None:
+        def where(line: int) -> str:
+            start, end = self.ends[line]
+            return f"on the line from {self.buses[start]!r} to {self.buses[end]!r}"
+
+        if isinstance(limit, list | tuple):
+            limit = [np.inf if value is None else value for value in limit]
+        shape, meaning = (self.n_lines,), "one value per line"
+        limit = shaped("limit", np.inf if limit is None else limit, shape, meaning)
+        admittance = shaped("admittance", admittance, shape, meaning)
+        shift = shaped("shift", shift, shape, meaning)
+        require("limit", limit, limit >= 0, "0 or more, or None for no limit", where)
+        usable = np.abs(admittance) >= 1 / LARGEST
+        require("admittance", admittance, usable, "a number other than 0", where)
+        require_finite("shift", shift, where)
+        self.__dict__.update(limit=limit, admittance=admittance, shift=shift)
+
+    def replace(self, *, limit: Any = ..., admittance: Any = ...) -> "Grid":
+        """The same buses and lines, with other limits or admittances."""
+        grid = object.__new__(Grid)
+        grid.__dict__.update(buses=self.buses, ends=self.ends, dc_lines=self.dc_lines)
+        grid._set_lines(
+            self.limit if limit is ... else limit,
+            self.admittance if admittance is ... else admittance,
+            self.shift,
+        )
+        return grid
+
+    @property
+    def n_buses(self) -> int:
+        return len(self.buses)
+
+    @property
+    def n_lines(self) -> int:
+        """DC lines are not counted."""
+        return len(self.ends) - len(self.dc_lines)
+
+    @cached_property
+    def lines(self) -> tuple[tuple[Hashable, Hashable], ...]:
+        return tuple((self.buses[i], self.buses[j]) for i, j in self.ends[: self.n_lines].tolist())
+
+    @cached_property
+    def position(self) -> dict[Hashable, int]:
+        """Each bus's row in a problem's arrays."""
+        return {bus: row for row, bus in enumerate(self.buses)}
+
+    @cached_property
+    def flow_bounds(self) -> Floats:
+        """The least and the greatest flow, for each row of `ends`."""
+        links = np.array([link[2:] for link in self.dc_lines], dtype=float).reshape(-1, 2)
+        return frozen(np.concatenate([np.column_stack([-self.limit, self.limit]), links]))
+
+    @cached_property
+    def capacity(self) -> Floats:
+        """The most that each row of `ends` carries in either direction."""
+        return frozen(np.abs(self.flow_bounds).max(axis=1))
+
+    @cached_property
+    def weighted_degree(self) -> Floats:
+        """Σf: the summed limits of the lines at each bus."""
+        return frozen(np.bincount(self.ends.ravel(), np.repeat(self.capacity, 2), self.n_buses))
+
+    @classmethod
+    def from_networkx(cls, graph: "nx.Graph[Any]") -> "Grid":
+        """Edges may have the attributes `limit`, `admittance` or `reactance`, and `shift`."""
+        edges = list(graph.edges(data=True))
+        stated = [data for *_, data in edges if "admittance" in data or "reactance" in data]
+        if 0 < len(stated) < len(edges):
+            raise InputError("Only some edges have an admittance or reactance. Give all or none.")
+        with np.errstate(divide="ignore"):
+            admittance = [
+                data["admittance"]
+                if "admittance" in data
+                else 1 / shaped("reactance", data.get("reactance", 1), (1,), "a number")[0]
+                for *_, data in edges
+            ]
+        return cls(
+            [edge[:2] for edge in edges],
+            [data.get("limit") for *_, data in edges],
+            admittance,
+            graph.nodes,
+            shift=[
+                data.get("shift", 0) * (-1 if data.get("start", start) != start else 1)
+                for start, _, data in edges
+            ],
+            dc_lines=graph.graph.get("dc_lines", ()),
+        )
+
+    def to_networkx(self) -> "nx.MultiGraph[Any]":
+        """A multigraph that `from_networkx` turns back into this grid, up to the lines' order."""
+        import networkx as nx
+
+        graph: nx.MultiGraph[Any] = nx.MultiGraph()
+        graph.add_nodes_from(self.buses)
+        columns = (self.limit.tolist(), self.admittance.tolist(), self.shift.tolist())
+        for (start, end), limit, admittance, shift in zip(self.lines, *columns, strict=True):
+            # An undirected edge forgets which way its shift points.
+            extra = {"shift": shift, "start": start} if shift else {}
+            graph.add_edge(start, end, limit=limit, admittance=admittance, **extra)
+        if self.dc_lines:
+            graph.graph["dc_lines"] = self.dc_lines
+        return graph
+
+    def __repr__(self) -> str:
+        return f"Grid({self.n_buses} buses, {self.n_lines} lines)"
+
+
+def _number_buses(
+    lines: Iterable[Sequence[Hashable]], links: tuple[DCLine, ...], buses: Iterable[Hashable] | None
+) -> tuple[tuple[Hashable, ...], Ints]:
+    try:
+        rows = lines.tolist() if isinstance(lines, np.ndarray) else lines
+        pairs = [(start, end) for start, end in rows] + [link[:2] for link in links]
+        mentioned = dict.fromkeys(bus for pair in pairs for bus in pair)
+        given = buses.tolist() if isinstance(buses, np.ndarray) else buses
+        labels = tuple(mentioned if given is None else given)
+        position = {bus: row for row, bus in enumerate(labels)}
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Each line must be a pair of hashable bus labels: {error}.") from None
+    if not pairs:
+        raise InputError("The grid has no lines. Give at least one pair of buses.")
+    if any(bus != bus for bus in mentioned):
+        raise InputError("A bus is labelled NaN. Fill in the missing end of its line.")
+    if len(position) < len(labels):
+        twice = [bus for bus, count in Counter(labels).items() if count > 1]
+        raise InputError(f"Bus {listing(twice)} is listed twice. List each bus once.")
+    if missing := [bus for bus in mentioned if bus not in position]:
+        raise InputError(f"A line ends at bus {listing(missing)}, which is not a bus. Add it.")
+    if alone := [bus for bus in labels if bus not in mentioned]:
+        raise InputError(f"Bus {listing(alone)} has no line. Connect it or leave it out.")
+    if loops := [start for start, end in pairs if start == end]:
+        raise InputError(f"A line joins bus {listing(loops)} to itself. Remove that line.")
+    for link in links:
+        if not link.min_flow <= link.max_flow:
+            raise InputError(f"{link} needs min_flow ≤ max_flow.")
+    return labels, np.array([(position[i], position[j]) for i, j in pairs], dtype=np.int64)

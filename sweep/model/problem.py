@@ -1,0 +1,106 @@
+"""One placement problem."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sweep.model.arrays import Floats, as_floats, frozen, require, require_finite, shaped
+from sweep.model.errors import InputError
+from sweep.model.generator import Generator
+from sweep.model.grid import Grid
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Problem:
+    """A grid over T periods. Array rows follow `grid.buses`; one number stands for all entries.
+
+    Args:
+        price: (T,) the cost of a MWh, the same for all generation (the paper's A1).
+        demand: (n, T) MW. Negative demand is a fixed injection.
+        max_generation: (n, T) MW; may be infinite.
+        min_generation: (n, T) MW.
+        hours: the length of a period.
+        generators: generators with their own costs, in place of `price` and the two bounds.
+    """
+
+    grid: Grid
+    price: Floats | None
+    demand: Floats
+    max_generation: Floats
+    min_generation: Floats
+    hours: float
+    generators: tuple[Generator, ...]
+
+    def __init__(
+        self,
+        grid: Grid,
+        price: Any = None,
+        demand: Any = None,
+        max_generation: Any = None,
+        *,
+        min_generation: Any = None,
+        hours: float = 1.0,
+        generators: Iterable[Generator] = (),
+    ) -> None:
+        if not isinstance(grid, Grid):
+            raise InputError("grid must be a Grid. Use Grid, Grid.from_networkx or load_grid.")
+        units = tuple(generators)
+        if units and not (price is None and max_generation is None and min_generation is None):
+            raise InputError("Give either generators, or a price and generation bounds: not both.")
+        if demand is None or (not units and (price is None or max_generation is None)):
+            raise InputError("A problem needs demand, and price and max_generation or generators.")
+
+        def where(bus: int, period: int) -> str:
+            return f"at bus {grid.buses[bus]!r} in period {period}"
+
+        periods = _count_periods(price, demand)
+        shape, meaning = (grid.n_buses, periods), "a row per bus and a column per period"
+        if units:
+            units = tuple(unit.over(periods) for unit in units)
+            min_generation, max_generation = total_output(grid, units, periods)
+        else:
+            price = frozen(as_floats("price", price))
+            require_finite("price", price, lambda period: f"in period {period}")
+        demand = shaped("demand", demand, shape, meaning)
+        low = shaped("min_generation", 0 if min_generation is None else min_generation, shape, meaning)
+        high = shaped("max_generation", max_generation, shape, meaning)
+        require_finite("demand", demand, where)
+        require_finite("min_generation", low, where)
+        floor = "at least min_generation" if low.any() else "0 or more"
+        require("max_generation", high, high >= low, floor, where)
+        length = shaped("hours", hours, (1,), "the length of every period")
+        require("hours", length, (length > 0) & (length < np.inf), "positive", lambda _: "here")
+        self.__dict__.update(grid=grid, price=price, demand=demand, hours=float(length[0]))
+        self.__dict__.update(min_generation=low, max_generation=high, generators=units)
+
+    @property
+    def periods(self) -> int:
+        return int(self.demand.shape[1])
+
+    def __repr__(self) -> str:
+        return f"Problem({self.grid!r}, {self.periods} periods)"
+
+
+def total_output(grid: Grid, units: Iterable[Generator], periods: int) -> tuple[Floats, Floats]:
+    """The least and the most that the generators at each bus produce together."""
+    low, high = np.zeros((2, grid.n_buses, periods))
+    for unit in units:
+        if unit.bus not in grid.position:
+            raise InputError(f"A generator stands at {unit.bus!r}, which is not a bus of the grid.")
+        low[grid.position[unit.bus]] += unit.min_output
+        high[grid.position[unit.bus]] += unit.max_output
+    return low, high
+
+
+def _count_periods(price: Any, demand: Any) -> int:
+    if price is None:
+        shape = as_floats("demand", demand).shape
+        if len(shape) != 2 or not shape[1]:
+            raise InputError(f"demand has shape {shape}. Give a row per bus, a column per period.")
+    else:
+        shape = as_floats("price", price).shape
+        if len(shape) != 1 or not shape[0]:
+            raise InputError(f"price has shape {shape}. Give shape (T,): one price per period.")
+    return int(shape[-1])

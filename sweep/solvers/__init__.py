@@ -1,0 +1,1 @@
+"""From a problem to a placement. Nothing here knows of settings, workers or files."""

@@ -1,0 +1,135 @@
+"""Whole batches of trees and cacti under one price, without leaving compiled code."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep.compiled import kernel
+from sweep.compiled.lanes import WIDTH, gather, store
+from sweep.model.arrays import Floats, Ints, frozen
+from sweep.model.batch import Batch
+from sweep.model.battery import Battery
+from sweep.solvers.blocks import decompose, has_closed_form, rings_have_equal_limits
+from sweep.solvers.intervals import (
+    first_infeasible,
+    own_room,
+    pass_down,
+    pass_up,
+    ring_space,
+    totals,
+)
+from sweep.solvers.ring import TAKE
+from sweep.solvers.storage import ideal_savings
+
+SOLVED, NO_CLOSED_FORM, UNEQUAL_LIMITS, INFEASIBLE = range(4)
+
+
+class Solved(NamedTuple):
+    verdict: Ints  # (B,)
+    baseline: Floats  # (B, S)
+    savings: Floats  # (B, S, n); valid where the verdict is SOLVED
+
+
+def exact(batch: Batch, battery: Battery) -> Solved:
+    """J0 and J0 − J(b), for the trials that need no LP."""
+    return _solve(batch, batch.admittance, battery, paper=False)
+
+
+def algorithm1(batch: Batch) -> Solved:
+    """The savings that the paper's Algorithm 1 claims: unit admittances, and F_out = Σf."""
+    return _solve(batch, frozen(np.ones_like(batch.admittance[:1])), Battery(), paper=True)
+
+
+def _solve(batch: Batch, admittance: Floats, battery: Battery, paper: bool) -> Solved:
+    shape = batch.demand.shape
+    out = Solved(np.full(len(batch), NO_CLOSED_FORM), np.zeros(shape[:2]), np.zeros(shape[:3]))
+    if batch.grid and (batch.grid.dc_lines or (batch.grid.shift.any() and not paper)):
+        return out
+    low = batch.min_generation
+    _solve_trials(
+        batch.ends, batch.n_lines, batch.limit, admittance, batch.price, batch.demand,
+        frozen(np.empty((*shape[:2], 0, 0))) if low is None else low, batch.max_generation,
+        (battery.power, battery.energy / batch.hours, battery.efficiency), paper, out,
+    )  # fmt: skip
+    out.baseline[...] *= batch.hours
+    out.savings[...] *= batch.hours
+    return out
+
+
+@kernel
+def _solve_trials(
+    ends: Ints, n_lines: Ints, limits: Floats, admittances: Floats, price: Floats, demand: Floats,
+    low: Floats, high: Floats, battery: tuple[float, float, float], paper: bool, out: Solved,
+) -> None:  # fmt: skip
+    trials, scenarios, n, periods = demand.shape
+    tiles, zero = -(-periods // WIDTH), np.int64(0)  # a literal 0 would compile each callee again
+    room, slack = np.empty((tiles, n, 2, WIDTH)), np.empty((tiles, 1, WIDTH))
+    lines = ends[0, : n_lines[0]]
+    blocks = decompose(n, lines, zero)
+    ring = ring_space(blocks)
+    for i in range(trials):
+        if 0 < i < len(ends):
+            lines = ends[i, : n_lines[i]]
+            blocks = decompose(n, lines, zero)
+            ring = ring_space(blocks)
+        limit, admittance = limits[i % len(limits)], admittances[i % len(admittances)]
+        if not has_closed_form(blocks, admittance):
+            continue
+        if paper and not rings_have_equal_limits(blocks, limit):
+            out.verdict[i] = UNEQUAL_LIMITS
+            continue
+        out.verdict[i] = SOLVED
+        count = len(blocks.bus_start) - 1
+        for s in range(scenarios):
+            out.baseline[i, s], turnover = totals(price[i, s], demand[i, s], low[i, s])
+            ceiling = 2 * turnover / battery[2]
+            own_room(demand[i, s], low[i, s], high[i, s], ceiling, room)
+            slack[:] = 0.0
+            pass_up(blocks, zero, count, limit, admittance, ceiling, room, ring, slack)
+            if not paper and first_infeasible(blocks, room, slack, turnover) >= 0:
+                out.verdict[i] = INFEASIBLE
+                break
+            pass_down(blocks, zero, count, limit, admittance, ceiling, room, ring)
+            if paper:
+                _assume_full_outflow(lines, limit, demand[i, s], ceiling, room)
+            ideal_savings(room, price[i, s], out.savings[i, s])
+
+
+@kernel
+def _assume_full_outflow(
+    ends: Ints, limit: Floats, demand: Floats, ceiling: float, room: Floats
+) -> None:
+    n, periods = demand.shape
+    degree = _weighted_degree(n, ends, limit)
+    for tile in range(len(room)):
+        rows = room[tile]
+        for bus in range(n):
+            own = gather(demand, bus * periods + tile * WIDTH, 1, periods - tile * WIDTH)
+            store(rows, bus, TAKE, own + min(degree[bus], ceiling))
+
+
+@kernel
+def _weighted_degree(n: int, ends: Ints, limit: Floats) -> Floats:
+    degree = np.zeros(n)
+    for line in range(len(ends)):
+        degree[ends[line, 0]] += limit[line]
+        degree[ends[line, 1]] += limit[line]
+    return degree
+
+
+@kernel
+def _weighted_degrees(ends: Ints, n_lines: Ints, limits: Floats, out: Floats) -> None:
+    for i in range(len(out)):
+        lines = ends[i % len(ends), : n_lines[i % len(ends)]]
+        degree = _weighted_degree(out.shape[1], lines, limits[i % len(limits)])
+        for bus in range(len(degree)):
+            out[i, bus] = degree[bus]
+
+
+def weighted_degrees(batch: Batch) -> Floats:
+    """Σf at every bus, of shape (B, n)."""
+    if batch.grid and batch.grid.dc_lines:
+        return np.array([batch.problems(i)[0].grid.weighted_degree for i in range(len(batch))])
+    degrees = np.empty((len(batch), batch.n_buses))
+    _weighted_degrees(batch.ends, batch.n_lines, batch.limit, degrees)
+    return degrees

@@ -1,0 +1,47 @@
+"""Methods that pick a bus without proving it best: the paper's Algorithm 1, and weighted degree."""
+
+import numpy as np
+
+from sweep.model.arrays import Floats, Ints
+from sweep.model.batch import Batch
+from sweep.model.errors import NotApplicableError
+from sweep.solvers import cactus
+from sweep.solvers.costing import TIE
+from sweep.solvers.task import Pick, Task, first_best
+
+WHY_NOT = {
+    cactus.NO_CLOSED_FORM: "Algorithm 1 needs a tree or a cactus, and this grid has a meshed "
+    "block or a DC line. Use the method exact.",
+    cactus.UNEQUAL_LIMITS: "Algorithm 1 needs equal limits on the lines of each ring. "
+    "Use the method exact.",
+}
+
+
+def highest(scores: Floats) -> Ints:
+    """Along the last axis, the first of the scores that tie for the highest."""
+    best = np.fmax.reduce(scores, axis=-1)
+    return first_best(scores, TIE * np.where(np.isfinite(best), best, 0.0))
+
+
+def _leaders(scores: Floats, count: int) -> tuple[int, ...]:
+    scores, rows = scores.copy(), []
+    for _ in range(count):
+        rows.append(int(highest(scores)))
+        scores[rows[-1]] = np.nan
+    return tuple(rows)
+
+
+def algorithm1(task: Task) -> Pick:
+    """Scores buses for the paper's ideal battery, whatever battery is then placed."""
+    solved = [cactus.algorithm1(Batch.of(problem)) for problem in task.problems]
+    for one in solved:
+        if one.verdict[0] != cactus.SOLVED:
+            raise NotApplicableError(WHY_NOT[int(one.verdict[0])])
+    savings = np.mean([one.savings[0, 0] for one in solved], axis=0)
+    rows = _leaders(savings, task.battery.count)
+    baseline = np.mean([one.baseline[0, 0] for one in solved])
+    return Pick(rows, float(baseline - savings[rows[0]]))
+
+
+def degree(task: Task) -> Pick:
+    return Pick(_leaders(task.grid.weighted_degree, task.battery.count))

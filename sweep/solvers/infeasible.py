@@ -1,0 +1,50 @@
+"""Why a period cannot be served: the least load to shed, or surplus to spill, and where."""
+
+import numpy as np
+from scipy import sparse
+
+from sweep.model.errors import InfeasibleError, SolverError, listing
+from sweep.model.problem import Problem
+from sweep.solvers.blocks import decompose
+from sweep.solvers.linear import Highs, magnitude
+from sweep.solvers.network import Network
+
+
+def explain(problem: Problem, period: int) -> InfeasibleError:
+    grid, n = problem.grid, problem.grid.n_buses
+    demand = problem.demand[:, period]
+    outflow = np.column_stack([problem.min_generation[:, period], problem.max_generation[:, period]])
+    outflow -= demand[:, None]
+    # Only load can be shed, and only a forced injection spilled.
+    most = np.maximum(np.concatenate([-outflow[:, 1], outflow[:, 0]]), 0)
+    most[:n] = np.maximum(most[:n], demand)
+    slacks = sparse.hstack([sparse.eye_array(n), -sparse.eye_array(n)])
+    bounds = np.column_stack([np.zeros(2 * n), most])
+    lp = Highs(Network.of(grid).program(outflow, slacks, np.ones(2 * n), bounds), magnitude(demand))
+    start = f"Without a battery, period {period} (counted from 0) is infeasible:"
+    if not lp.solve():
+        return InfeasibleError(
+            f"{start} phase shifts or DC lines force flows past the lines' limits. Raise the limits."
+        )
+    if lp.objective <= 0:
+        raise SolverError(f"Period {period} is at the very edge of feasibility. Raise the limits.")
+    shed, spilled = lp.values[: 2 * n].reshape(2, n)
+    short = shed.sum() >= spilled.sum()
+    # A bus is part of the trouble if one more MW there would go unserved too.
+    marginal = -lp.row_duals[:n] * (1 if short else -1) > 1 - 1e-6
+    affected = (shed if short else spilled) > 1e-9 * lp.objective
+    rows = np.flatnonzero(affected | (marginal & (most.reshape(2, n)[0 if short else 1] > 0)))
+    names = f"bus{'es' * (len(rows) > 1)} {listing(grid.buses[row] for row in rows)}"
+    root = decompose(n, grid.ends, 0).root
+    if len(set(root[rows])) == 1 and len(set(root)) > 1:
+        island = np.flatnonzero(root == root[rows[0]])
+        names += f", in the island of buses {listing((grid.buses[row] for row in island), 16)},"
+    if short:
+        return InfeasibleError(
+            f"{start} {names} cannot be served; {shed.sum():.6g} MW is missing. "
+            "Raise max generation or the line limits, or lower the demand."
+        )
+    return InfeasibleError(
+        f"{start} {names} must inject {spilled.sum():.6g} MW more than can be used. "
+        "Lower the minimum outputs, or raise the demand or the line limits."
+    )

@@ -1,0 +1,181 @@
+"""Each bus's interval [lo, hi] on bridges and rings: one pass to the root, and one back.
+
+Intervals are held as `room`, of shape (tiles, n, 2, WIDTH), with WIDTH periods to a tile:
+room[…, bus, GIVE] is hi, the most that a battery there could charge, and room[…, bus, TAKE] is
+−lo, the most that it could discharge. A bus starts with its own room, and gains that of each
+block at it.
+"""
+
+import numpy as np
+
+from sweep.compiled import inlined, kernel
+from sweep.compiled.lanes import WIDTH, Lanes, gather, least, load, splat, store
+from sweep.model.arrays import Floats
+from sweep.solvers.blocks import Blocks, block_size
+from sweep.solvers.ring import GIVE, TAKE, Ring, bound, empty_ring, exchange, retighten, tighten
+
+#: A shortfall below this share of the total demand is rounding.
+ROUNDING = 1e-12
+
+
+@kernel
+def own_room(demand: Floats, low: Floats, high: Floats, ceiling: float, room: Floats) -> None:
+    """A bus alone is [g_min − d, g̃ − d]. `low` is empty if it is all zero.
+
+    No schedule uses more than `ceiling` from one bus. Capping there keeps sums finite and accurate.
+    """
+    n, periods = demand.shape
+    for tile in range(len(room)):
+        rows, count = room[tile], periods - tile * WIDTH
+        for bus in range(n):
+            start = bus * periods + tile * WIDTH
+            load_ = gather(demand, start, 1, count)
+            store(rows, bus, GIVE, least(gather(high, start, 1, count) - load_, ceiling))
+            store(rows, bus, TAKE, load_ - gather(low, start, 1, count) if low.size else load_)
+
+
+@kernel
+def ring_space(blocks: Blocks) -> Ring:
+    longest = 0
+    for k in range(len(blocks.bus_start) - 1):
+        longest = max(longest, block_size(blocks, k)[0])
+    return empty_ring(longest)
+
+
+@inlined
+def _add(room: Floats, bus: int, give: Lanes, take: Lanes) -> None:
+    store(room, bus, GIVE, load(room, bus, GIVE) + give)
+    store(room, bus, TAKE, load(room, bus, TAKE) + take)
+
+
+@inlined
+def _open_ring(
+    blocks: Blocks, k: int, limit: Floats, admittance: Floats, ceiling: float, room: Floats, ring: Ring
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """Lay out ring k with its top receiving. Returns the others' room and the two moments."""
+    size = block_size(blocks, k)[0]
+    gives, takes = splat(0.0), splat(0.0)
+    for j in range(size):
+        line = blocks.lines[blocks.line_start[k] + j]
+        ring.limit[j] = min(limit[line], ceiling)
+        ring.reactance[j] = 1.0 / admittance[line]
+        if j:
+            bus = blocks.buses[blocks.bus_start[k] + j]
+            give, take = load(room, bus, GIVE), load(room, bus, TAKE)
+            store(ring.rows, j, GIVE, give)
+            store(ring.rows, j, TAKE, take)
+            gives += give
+            takes += take
+    return gives, takes, tighten(ring, size, GIVE), tighten(ring, size, TAKE)
+
+
+@kernel
+def pass_up(
+    blocks: Blocks, start: int, stop: int, limit: Floats, admittance: Floats, ceiling: float,
+    room: Floats, ring: Ring, slack: Floats,
+) -> None:  # fmt: skip
+    """Add to the top of blocks start … stop − 1 what each can exchange with it.
+
+    `slack`, of shape (tiles, 1, WIDTH), turns negative in the periods when a block is infeasible.
+    """
+    for tile in range(len(room)):
+        rows, margin = room[tile], load(slack, tile, 0)
+        for k in range(start, stop):
+            size, n_lines = block_size(blocks, k)
+            if n_lines == 1:
+                child = blocks.buses[blocks.bus_start[k] + 1]
+                most = min(limit[blocks.lines[blocks.line_start[k]]], ceiling)
+                give = least(load(rows, child, GIVE), most)
+                take = least(load(rows, child, TAKE), most)
+            else:
+                gives, takes, up, down = _open_ring(blocks, k, limit, admittance, ceiling, rows, ring)
+                give = exchange(ring, size, 0, GIVE, gives, up, down)
+                take = exchange(ring, size, 0, TAKE, takes, down, up)
+                reactance = 0.0
+                for j in range(size):
+                    margin = least(margin, bound(ring, j, GIVE) + bound(ring, j, TAKE))
+                    reactance += ring.reactance[j]
+                margin = least(margin, least(up, down) * (1.0 / reactance))
+            margin = least(margin, give + take)
+            _add(rows, blocks.buses[blocks.bus_start[k]], give, take)
+        store(slack, tile, 0, margin)
+
+
+@kernel
+def pass_down(
+    blocks: Blocks, start: int, stop: int, limit: Floats, admittance: Floats, ceiling: float,
+    room: Floats, ring: Ring,
+) -> None:  # fmt: skip
+    """Complete the other buses of blocks stop − 1 … start, once each one's top is complete.
+
+    What a block sent up is worked out again rather than stored, which halves the memory.
+    """
+    for tile in range(len(room)):
+        rows = room[tile]
+        for k in range(stop - 1, start - 1, -1):
+            size, n_lines = block_size(blocks, k)
+            first = blocks.bus_start[k]
+            give, take = load(rows, blocks.buses[first], GIVE), load(rows, blocks.buses[first], TAKE)
+            if n_lines == 1:
+                child = blocks.buses[first + 1]
+                most = min(limit[blocks.lines[blocks.line_start[k]]], ceiling)
+                give -= least(load(rows, child, GIVE), most)
+                take -= least(load(rows, child, TAKE), most)
+                _add(rows, child, least(give, most), least(take, most))
+                continue
+            gives, takes, up, down = _open_ring(blocks, k, limit, admittance, ceiling, rows, ring)
+            for j in range(size):
+                if j:
+                    up = retighten(ring, size, j, GIVE, up)
+                    down = retighten(ring, size, j, TAKE, down)
+                    given = gives - load(ring.rows, j, GIVE)
+                    taken = takes - load(ring.rows, j, TAKE)
+                else:
+                    given, taken = gives, takes
+                given = exchange(ring, size, j, GIVE, given, up, down)
+                taken = exchange(ring, size, j, TAKE, taken, down, up)
+                if j:
+                    _add(rows, blocks.buses[first + j], given, taken)
+                else:  # the top joins the ring with all that does not come from it
+                    store(ring.rows, 0, GIVE, give - given)
+                    store(ring.rows, 0, TAKE, take - taken)
+                    gives += give - given
+                    takes += take - taken
+
+
+@kernel
+def first_infeasible(blocks: Blocks, room: Floats, slack: Floats, turnover: float) -> int:
+    """After the pass up: the first period that cannot be served without a battery, or −1."""
+    for tile in range(len(room)):
+        rows, margin = room[tile], load(slack, tile, 0)
+        for bus in range(len(blocks.root)):
+            if blocks.root[bus] == bus:
+                margin = least(margin, least(load(rows, bus, GIVE), load(rows, bus, TAKE)))
+        store(slack, tile, 0, margin)
+        for lane in range(WIDTH):
+            if slack[tile, 0, lane] < -ROUNDING * turnover:
+                return tile * WIDTH + lane
+    return -1
+
+
+@kernel
+def totals(price: Floats, demand: Floats, low: Floats) -> tuple[float, float]:
+    """Σ c·d, which is J0 per hour, and Σ|d| + Σ|g_min|, which no discharge in total exceeds."""
+    n, periods = demand.shape
+    column = np.empty((2, 1, WIDTH))
+    cost = turnover = 0.0
+    for start in range(0, periods, WIDTH):
+        count = min(WIDTH, periods - start)
+        signed, negative = splat(0.0), splat(0.0)
+        for bus in range(n):
+            load_ = gather(demand, bus * periods + start, 1, count)
+            signed += load_
+            negative += least(load_, 0.0)
+        store(column, 0, 0, signed)
+        store(column, 1, 0, signed - negative * 2.0)
+        for lane in range(count):
+            cost += price[start + lane] * column[0, 0, lane]
+            turnover += column[1, 0, lane]
+    for value in low.flat:
+        turnover += abs(value)
+    return cost, turnover

@@ -1,0 +1,186 @@
+"""The one place that talks to HiGHS: scaling, warm starts, and no answer without its status."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from sweep.model.arrays import Bools, Floats
+from sweep.model.errors import SolverError, TimeLimitError
+
+_Status = highspy.HighsModelStatus
+_OPTIONS: dict[str, Any] = {
+    "output_flag": False,
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "mip_feasibility_tolerance": 1e-8,
+    "mip_rel_gap": 1e-9,
+    "mip_abs_gap": 1e-9,
+    "small_matrix_value": 1e-12,
+    "threads": 1,  # workers are the parallelism
+    "presolve": "choose",
+    "solver": "choose",
+    "simplex_strategy": 1,
+}
+PRIMAL_SIMPLEX = {"simplex_strategy": 4, "presolve": "off"}
+#: What to try from cold, in turn, when a solve ends without an optimum.
+_RETRIES: tuple[dict[str, Any], ...] = (
+    {"presolve": "on", "simplex_strategy": 1},
+    {"presolve": "off", "simplex_strategy": 4},
+    {"presolve": "on", "solver": "ipm"},
+)
+
+
+@dataclass(frozen=True)
+class Program:
+    """Minimise cost·x, with rows[:, 0] ≤ matrix·x ≤ rows[:, 1] and x within `columns`."""
+
+    cost: Floats
+    matrix: Any
+    rows: Floats
+    columns: Floats
+    integer: Bools | None = None
+
+
+def magnitude(values: Floats) -> float:
+    """A power of two near the typical size of `values`, so that dividing by it loses nothing."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    return float(2.0 ** np.round(np.log2(sizes.mean()))) if sizes.size else 1.0
+
+
+def free(count: int) -> Floats:
+    return np.tile([-np.inf, np.inf], (count, 1))
+
+
+class Highs:
+    """A program that can be changed and solved again.
+
+    HiGHS's tolerances are absolute, so it sees the continuous variables in multiples of `unit`,
+    and costs of about 1. A grid in kW then gives the same answer as in GW.
+    """
+
+    def __init__(self, program: Program, unit: float, **options: Any) -> None:
+        integer = np.zeros(len(program.cost), bool) if program.integer is None else program.integer
+        self._unit, self._scale = unit, np.where(integer, 1.0, unit)
+        self._money = magnitude(program.cost * self._scale) if program.cost.any() else unit
+        self._options = _OPTIONS | options
+        self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+        self._set(self._options)
+        matrix = sparse.csc_array(program.matrix @ sparse.diags_array(self._scale / unit))
+        lp: Any = highspy.HighsLp()
+        lp.num_row_, lp.num_col_ = matrix.shape
+        lp.col_cost_ = program.cost * self._scale / self._money
+        lp.col_lower_, lp.col_upper_ = program.columns.T / self._scale
+        lp.row_lower_, lp.row_upper_ = program.rows.T / unit
+        lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
+        lp.a_matrix_.value_ = matrix.data
+        if self._highs.passModel(lp) == highspy.HighsStatus.kError:
+            raise SolverError("HiGHS refused the model. Its numbers span too many decades.")
+        self._mixed = False
+        self.set_integer(np.flatnonzero(integer), True)
+        #: Whether the last solve stopped at its time limit, with a solution that may not be best.
+        self.timed_out = False
+
+    def _set(self, options: dict[str, Any]) -> None:
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)
+
+    def set_integer(self, columns: Any, integer: bool) -> None:
+        """Only for columns that the program declared integer."""
+        if len(columns):
+            kinds = np.full(len(columns), integer, np.uint8)
+            self._highs.changeColsIntegrality(len(columns), np.asarray(columns, np.int32), kinds)
+            self._mixed = integer
+
+    def set_columns(self, columns: Any, low: Any, high: Any) -> None:
+        columns = np.asarray(columns, np.int32)
+        scale = self._scale[columns]
+        self._highs.changeColsBounds(len(columns), columns, low / scale, high / scale)
+
+    def set_cost(self, column: int, cost: float) -> None:
+        self._highs.changeColCost(column, cost * self._scale[column] / self._money)
+
+    def add_rows(self, matrix: Any, bounds: Floats) -> None:
+        rows = sparse.csr_array(matrix @ sparse.diags_array(self._scale / self._unit))
+        low, high = bounds.T / self._unit
+        self._highs.addRows(len(low), low, high, rows.nnz, rows.indptr, rows.indices, rows.data)
+
+    def basis(self) -> Any:
+        return self._highs.getBasis()
+
+    def start_from(self, basis: Any) -> None:
+        """Forget all earlier solves, so that the next does not depend on their order."""
+        self._highs.clearSolver()
+        if basis is not None:
+            self._highs.setBasis(basis)
+
+    def suggest(self, columns: Any, values: Floats) -> None:
+        """Values of the integer columns, from which to build a first solution."""
+        self._highs.setSolution(len(columns), np.asarray(columns, np.int32), values)
+
+    def solve(self, time_limit: float = np.inf) -> bool:
+        """True if there is a solution, and False if the program is infeasible."""
+        # An LP's clock runs on from one solve to the next, and a MILP's starts afresh.
+        spent = 0.0 if self._mixed else self._highs.getRunTime()
+        self._highs.setOptionValue("time_limit", spent + time_limit)
+        status = self._run()
+        for retry in _RETRIES:
+            if status in (_Status.kOptimal, _Status.kTimeLimit):
+                break
+            earlier = status
+            self._highs.clearSolver()
+            self._set(retry)
+            status = self._run()
+            self._set(self._options)
+            if earlier == status == _Status.kInfeasible:  # found in two ways
+                return False
+        self.timed_out = status == _Status.kTimeLimit
+        if self.timed_out:
+            feasible = int(highspy.SolutionStatus.kSolutionStatusFeasible)
+            if not (self._mixed and self._highs.getInfo().primal_solution_status == feasible):
+                raise TimeLimitError(f"No solution within the time limit of {time_limit:.3g} s.")
+        elif status == _Status.kInfeasible:
+            return False
+        elif status != _Status.kOptimal:
+            raise SolverError(f"HiGHS ended with '{self._highs.modelStatusToString(status)}'.")
+        return True
+
+    def _run(self) -> Any:
+        if self._highs.run() == highspy.HighsStatus.kError and self._options["threads"]:
+            # Other code in this process has fixed HiGHS's thread count already.
+            self._options["threads"] = 0
+            self._set({"threads": 0})
+            self._highs.run()
+        return self._highs.getModelStatus()
+
+    def optimum(self, time_limit: float = np.inf) -> float:
+        """Solve a program that is known to be feasible."""
+        if not self.solve(time_limit):
+            raise SolverError("HiGHS found no solution to a feasible program. Check the units.")
+        return self.objective
+
+    @property
+    def objective(self) -> float:
+        return float(self._highs.getObjectiveValue()) * self._money
+
+    @property
+    def lower_bound(self) -> float:
+        """The proved bound on the objective."""
+        if self._mixed:
+            return float(self._highs.getInfo().mip_dual_bound) * self._money
+        return self.objective
+
+    @property
+    def values(self) -> Floats:
+        return np.asarray(self._highs.getSolution().col_value) * self._scale
+
+    @property
+    def row_duals(self) -> Floats:
+        """The objective's rise per unit rise of each row's bound."""
+        return np.asarray(self._highs.getSolution().row_dual) * (self._money / self._unit)
+
+    @property
+    def column_duals(self) -> Floats:
+        return np.asarray(self._highs.getSolution().col_dual) * (self._money / self._scale)

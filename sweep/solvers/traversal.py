@@ -1,0 +1,180 @@
+"""The buses' intervals on any grid: kernels on bridges and rings, LPs elsewhere, on demand."""
+
+from itertools import groupby
+
+import numpy as np
+
+from sweep.compiled.lanes import WIDTH
+from sweep.model.arrays import Bools, Floats, Ints, frozen
+from sweep.model.problem import Problem
+from sweep.solvers import infeasible, mesh
+from sweep.solvers.blocks import decompose
+from sweep.solvers.intervals import (
+    first_infeasible,
+    own_room,
+    pass_down,
+    pass_up,
+    ring_space,
+    totals,
+)
+from sweep.solvers.linear import magnitude
+from sweep.solvers.network import Network
+from sweep.solvers.spread import Spread
+
+
+def tiled(room: Floats) -> Floats:
+    """(buses, 2, T) as the kernels hold it: (tiles, buses, 2, WIDTH)."""
+    periods = room.shape[-1]
+    padded = room[..., np.minimum(np.arange(-(-periods // WIDTH) * WIDTH), periods - 1)]
+    return np.array(padded.reshape(len(room), 2, -1, WIDTH).transpose(2, 0, 1, 3), order="C")
+
+
+def turnover_of(problem: Problem) -> float:
+    """More than a battery can discharge in all periods together."""
+    return totals(frozen(np.zeros(problem.periods)), problem.demand, problem.min_generation)[1]
+
+
+def widened_room(problem: Problem, ceiling: float) -> Floats:
+    """A bound on each bus's room, (n, 2, T): its own plus Σf, and no more than its island has."""
+    grid = problem.grid
+    give = np.minimum(problem.max_generation - problem.demand, ceiling)
+    own = np.stack([give, problem.demand - problem.min_generation], axis=1)
+    roots, island = np.unique(decompose(grid.n_buses, grid.ends, 0).root, return_inverse=True)
+    total = np.stack([own[island == k].sum(axis=0) for k in range(len(roots))])
+    return np.minimum(own + grid.weighted_degree[:, None, None], total[island])
+
+
+class Traversal:
+    """`room` (n, 2, T) holds hi and −lo where `known` is set, and an upper bound elsewhere.
+
+    `ceiling` caps what one bus or line contributes; see `own_room`.
+    Raises InfeasibleError if the problem is infeasible without a battery.
+    """
+
+    def __init__(self, problem: Problem, ceiling: float, spread: Spread) -> None:
+        grid = problem.grid
+        self._problem, self._spread = problem, spread
+        self.room = widened_room(problem, ceiling)
+        self.known = np.zeros(self.room.shape, bool)
+        self._blocks = blocks = decompose(grid.n_buses, grid.ends, 0)
+        self._lines = (grid.capacity, grid.admittance, ceiling)
+        self._needs_lp = self._find_meshes()
+        self._meshes: dict[int, mesh.Mesh] = {}
+        self._sent_up: dict[int, Floats] = {}
+        #: For each opened mesh, the room of each of its buses apart from the mesh itself.
+        self._outside: dict[int, Floats] = {}
+        self._opened = np.zeros(len(self._needs_lp), bool)
+        #: The block in which each bus is not the top; −1 for a root.
+        self._block_of = np.full(grid.n_buses, -1)
+        owner = np.repeat(np.arange(len(self._opened)), np.diff(blocks.bus_start))
+        below = np.delete(np.arange(len(owner)), blocks.bus_start[:-1])
+        self._block_of[blocks.buses[below]] = owner[below]
+
+        self._ring = ring_space(blocks)
+        self._state = np.empty((-(-problem.periods // WIDTH), grid.n_buses, 2, WIDTH))
+        own_room(problem.demand, problem.min_generation, problem.max_generation, ceiling, self._state)
+        self._pass_up()
+        if self._needs_lp.any():
+            self._learn(np.flatnonzero(self._block_of < 0))
+        else:
+            pass_down(blocks, 0, len(self._opened), *self._lines, self._state, self._ring)
+            self._learn(np.arange(grid.n_buses))
+
+    @property
+    def uses_lp(self) -> bool:
+        return bool(self._needs_lp.any())
+
+    def _find_meshes(self) -> Bools:
+        grid, blocks = self._problem.grid, self._blocks
+        n_lines = np.diff(blocks.line_start)
+        link = blocks.lines >= grid.n_lines
+        plain = (grid.admittance > 0) & np.isfinite(grid.admittance) & (grid.shift == 0)
+        odd = ~np.pad(plain, (0, len(grid.dc_lines)))[blocks.lines]
+        has_link, has_odd = (np.logical_or.reduceat(x, blocks.line_start[:-1]) for x in (link, odd))
+        return np.asarray((n_lines > np.diff(blocks.bus_start)) | has_link | (has_odd & (n_lines > 1)))
+
+    def _buses(self, k: int) -> Ints:
+        return self._blocks.buses[self._blocks.bus_start[k] : self._blocks.bus_start[k + 1]]
+
+    def _read(self, buses: Ints) -> Floats:
+        rows = self._state[:, buses].transpose(1, 2, 0, 3).reshape(len(buses), 2, -1)
+        return rows[..., : self._problem.periods]
+
+    def _learn(self, buses: Ints) -> None:
+        self.room[buses], self.known[buses] = self._read(buses), True
+
+    def _pass_up(self) -> None:
+        slack = np.zeros((len(self._state), 1, WIDTH))
+        for needs_lp, run in groupby(range(len(self._needs_lp)), self._needs_lp.__getitem__):
+            ks = list(run)
+            if not needs_lp:
+                pass_up(self._blocks, ks[0], ks[-1] + 1, *self._lines, self._state, self._ring, slack)
+                continue
+            for k in ks:
+                buses = self._buses(k)
+                room = self._read(buses)
+                room[0] = 0.0
+                top_only = np.zeros(room.shape, bool)
+                top_only[0] = True
+                sent = self._solve(k, room, top_only)[:1]
+                slack[tiled(np.isnan(sent))[:, :, 0]] = -np.inf
+                self._sent_up[k] = np.nan_to_num(sent)
+                self._state[:, buses[:1]] += tiled(self._sent_up[k])
+        period = first_infeasible(self._blocks, self._state, slack, turnover_of(self._problem))
+        if period >= 0:
+            raise infeasible.explain(self._problem, period)
+
+    def _solve(self, k: int, outside: Floats, asked: Bools) -> Floats:
+        """The room of mesh k's buses, at the ends asked for."""
+        grid, start = self._problem.grid, self._blocks.line_start
+        lines = self._blocks.lines[start[k] : start[k + 1]]
+        room = np.zeros(outside.shape)
+        if np.isinf(grid.flow_bounds[lines]).all():  # nothing can congest
+            return np.asarray(room + outside.sum(axis=0))
+        if k not in self._meshes:
+            network = Network.of(grid, self._buses(k), lines)
+            self._meshes[k] = mesh.Mesh(network, magnitude(self._problem.demand))
+        periods = np.flatnonzero(asked.any(axis=(0, 1)))
+        questions = [mesh.Question(outside[..., t], np.argwhere(asked[..., t])) for t in periods]
+        answers = self._spread.map(mesh.answer, self._meshes[k], questions)
+        for t, ends in zip(periods, answers, strict=True):
+            room[..., t][asked[..., t]] = ends
+        return room
+
+    def require(self, buses: Ints, ends: Bools | bool = True) -> None:
+        """Make these buses' `ends`, of shape (len(buses), 2, T), known."""
+        wanted = np.zeros(self.room.shape, bool)
+        wanted[buses] = ends
+        wanted &= ~self.known
+        path: set[int] = set()
+        for k in np.unique(self._block_of[buses[wanted[buses].any(axis=(1, 2))]]).tolist():
+            while k >= 0 and k not in path:
+                path.add(k)
+                if self._opened[k]:
+                    break
+                top = self._buses(k)[0]
+                wanted[top] = ~self.known[top]
+                k = int(self._block_of[top])
+        for k in sorted(path, reverse=True):
+            members = self._buses(k)
+            if not self._opened[k]:
+                self._open(k, members)
+            asked = wanted[members] & ~self.known[members]
+            if asked.any():
+                found = self._solve(k, self._outside[k], asked)
+                if np.isnan(found).any():
+                    raise infeasible.explain(self._problem, int(np.argwhere(np.isnan(found))[0, 2]))
+                self.room[members] = np.where(asked, found, self.room[members])
+                self.known[members] |= asked
+
+    def _open(self, k: int, members: Ints) -> None:
+        """Go down into block k, whose top is known by now."""
+        top = members[:1]
+        if self._needs_lp[k]:
+            outside = self._outside[k] = self._read(members)
+            outside[:1] = self.room[top] - self._sent_up[k]
+        else:
+            self._state[:, top] = tiled(self.room[top])
+            pass_down(self._blocks, k, k + 1, *self._lines, self._state, self._ring)
+            self._learn(members[1:])
+        self._opened[k] = True
