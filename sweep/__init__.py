@@ -25,6 +25,7 @@ _HOMES = {
     "replay": "study.replay",
     "run": "study.run",
     "scan": "analysis.scan",
+    "status": "store.status",
     "summarize": "analysis.summary",
 }
 __all__ = sorted(_HOMES)
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
     from sweep.model.placement import Placement as Placement
     from sweep.model.problem import Problem as Problem
     from sweep.solvers.place import place as place
+    from sweep.store.status import status as status
     from sweep.study.replay import replay as replay
     from sweep.study.run import run as run
 

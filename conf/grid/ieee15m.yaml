@@ -1,1 +1,2 @@
+# ieee15 with two rings
 feeder: ieee15m

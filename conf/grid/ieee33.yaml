@@ -1,1 +1,2 @@
+# 33-bus tree (Baran and Wu, 1989)
 feeder: ieee33

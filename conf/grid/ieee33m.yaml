@@ -1,1 +1,2 @@
+# ieee33 with three rings
 feeder: ieee33m

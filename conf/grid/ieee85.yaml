@@ -1,1 +1,2 @@
+# 85-bus tree (Das, Kothari and Kalam, 1995)
 feeder: ieee85

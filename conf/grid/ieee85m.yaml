@@ -1,1 +1,2 @@
+# ieee85 with two rings
 feeder: ieee85m

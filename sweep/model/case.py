@@ -9,6 +9,12 @@ from sweep.model.arrays import Floats
 from sweep.model.generator import Generator
 from sweep.model.grid import Grid
 
+#: Hourly load as a share of its peak: one July day of region 1 in NREL's RTS-GMLC.
+DAILY_LOAD = (
+    0.6128, 0.5846, 0.5669, 0.5534, 0.5413, 0.5480, 0.5961, 0.6606, 0.7232, 0.7889, 0.8530, 0.9027,
+    0.9436, 0.9777, 1.0000, 0.9862, 0.9576, 0.9178, 0.8921, 0.8744, 0.8364, 0.7735, 0.7115, 0.6646,
+)  # fmt: skip
+
 
 @dataclass(frozen=True, eq=False)
 class Case:
@@ -56,7 +62,9 @@ class Case:
             shift=data["shift"],
             dc_lines=data["dc_lines"],
         )
-        demand, shunt = (None if data[k] is None else np.array(data[k]) for k in ("demand", "shunt"))
+        demand, shunt = (
+            None if data[k] is None else np.array(data[k]) for k in ("demand", "shunt")
+        )
         units = tuple(Generator(**unit) for unit in data["generators"])
         cost_problem = "" if data["has_costs"] else "it gives no usable generator costs"
         return cls(grid, demand, shunt, units, data["admittance"] is not None, cost_problem)

@@ -23,6 +23,8 @@ class SolverError(RuntimeError):
 class TimeLimitError(SolverError):
     """The time limit came before the first solution."""
 
+    seconds = build_seconds = 0.0
+
 
 def listing(items: Iterable[object], most: int = 8) -> str:
     """'a, b, c and 4 more'."""

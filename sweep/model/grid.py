@@ -77,14 +77,14 @@ class Grid:
         require_finite("shift", shift, where)
         self.__dict__.update(limit=limit, admittance=admittance, shift=shift)
 
-    def replace(self, *, limit: Any = ..., admittance: Any = ...) -> "Grid":
-        """The same buses and lines, with other limits or admittances."""
+    def replace(self, *, limit: Any = ..., admittance: Any = ..., shift: Any = ...) -> "Grid":
+        """The same buses and lines, with other limits, admittances or shifts."""
         grid = object.__new__(Grid)
         grid.__dict__.update(buses=self.buses, ends=self.ends, dc_lines=self.dc_lines)
         grid._set_lines(
             self.limit if limit is ... else limit,
             self.admittance if admittance is ... else admittance,
-            self.shift,
+            self.shift if shift is ... else shift,
         )
         return grid
 

@@ -64,7 +64,9 @@ class Problem:
             price = frozen(as_floats("price", price))
             require_finite("price", price, lambda period: f"in period {period}")
         demand = shaped("demand", demand, shape, meaning)
-        low = shaped("min_generation", 0 if min_generation is None else min_generation, shape, meaning)
+        low = shaped(
+            "min_generation", 0 if min_generation is None else min_generation, shape, meaning
+        )
         high = shaped("max_generation", max_generation, shape, meaning)
         require_finite("demand", demand, where)
         require_finite("min_generation", low, where)

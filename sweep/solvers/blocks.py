@@ -87,8 +87,12 @@ def decompose(n: int, ends: Ints, first_root: int) -> Blocks:
             if level and path[level, 2] >= level - 1:  # the bus above is a cut bus
                 buses[bus_start[count]] = path[level - 1, 0]
                 first_bus, first_line = path[level, 3], path[level, 4]
-                bus_start[count + 1] = _move(waiting_buses, first_bus, n_buses, buses, bus_start[count] + 1)
-                line_start[count + 1] = _move(waiting_lines, first_line, n_lines, lines, line_start[count])
+                bus_start[count + 1] = _move(
+                    waiting_buses, first_bus, n_buses, buses, bus_start[count] + 1
+                )
+                line_start[count + 1] = _move(
+                    waiting_lines, first_line, n_lines, lines, line_start[count]
+                )
                 n_buses, n_lines = first_bus, first_line
                 count += 1
             elif level:

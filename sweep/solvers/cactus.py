@@ -9,6 +9,7 @@ from sweep.compiled.lanes import WIDTH, gather, store
 from sweep.model.arrays import Floats, Ints, frozen
 from sweep.model.batch import Batch
 from sweep.model.battery import Battery
+from sweep.model.grid import Grid
 from sweep.solvers.blocks import decompose, has_closed_form, rings_have_equal_limits
 from sweep.solvers.intervals import (
     first_infeasible,
@@ -30,6 +31,13 @@ class Solved(NamedTuple):
     savings: Floats  # (B, S, n); valid where the verdict is SOLVED
 
 
+def is_cactus(grid: Grid) -> bool:
+    """Whether every block is a bridge or a ring with a closed form."""
+    if grid.dc_lines or grid.shift.any():
+        return False
+    return has_closed_form(decompose(grid.n_buses, grid.ends, 0), grid.admittance)
+
+
 def exact(batch: Batch, battery: Battery) -> Solved:
     """J0 and J0 − J(b), for the trials that need no LP."""
     return _solve(batch, batch.admittance, battery, paper=False)
@@ -43,7 +51,8 @@ def algorithm1(batch: Batch) -> Solved:
 def _solve(batch: Batch, admittance: Floats, battery: Battery, paper: bool) -> Solved:
     shape = batch.demand.shape
     out = Solved(np.full(len(batch), NO_CLOSED_FORM), np.zeros(shape[:2]), np.zeros(shape[:3]))
-    if batch.grid and (batch.grid.dc_lines or (batch.grid.shift.any() and not paper)):
+    grid = batch.grid
+    if not batch.one_price or (grid and (grid.dc_lines or (grid.shift.any() and not paper))):
         return out
     low = batch.min_generation
     _solve_trials(

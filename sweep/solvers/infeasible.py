@@ -13,7 +13,9 @@ from sweep.solvers.network import Network
 def explain(problem: Problem, period: int) -> InfeasibleError:
     grid, n = problem.grid, problem.grid.n_buses
     demand = problem.demand[:, period]
-    outflow = np.column_stack([problem.min_generation[:, period], problem.max_generation[:, period]])
+    outflow = np.column_stack(
+        [problem.min_generation[:, period], problem.max_generation[:, period]]
+    )
     outflow -= demand[:, None]
     # Only load can be shed, and only a forced injection spilled.
     most = np.maximum(np.concatenate([-outflow[:, 1], outflow[:, 0]]), 0)

@@ -50,7 +50,13 @@ def _add(room: Floats, bus: int, give: Lanes, take: Lanes) -> None:
 
 @inlined
 def _open_ring(
-    blocks: Blocks, k: int, limit: Floats, admittance: Floats, ceiling: float, room: Floats, ring: Ring
+    blocks: Blocks,
+    k: int,
+    limit: Floats,
+    admittance: Floats,
+    ceiling: float,
+    room: Floats,
+    ring: Ring,
 ) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """Lay out ring k with its top receiving. Returns the others' room and the two moments."""
     size = block_size(blocks, k)[0]
@@ -88,7 +94,9 @@ def pass_up(
                 give = least(load(rows, child, GIVE), most)
                 take = least(load(rows, child, TAKE), most)
             else:
-                gives, takes, up, down = _open_ring(blocks, k, limit, admittance, ceiling, rows, ring)
+                gives, takes, up, down = _open_ring(
+                    blocks, k, limit, admittance, ceiling, rows, ring
+                )
                 give = exchange(ring, size, 0, GIVE, gives, up, down)
                 take = exchange(ring, size, 0, TAKE, takes, down, up)
                 reactance = 0.0
@@ -115,7 +123,10 @@ def pass_down(
         for k in range(stop - 1, start - 1, -1):
             size, n_lines = block_size(blocks, k)
             first = blocks.bus_start[k]
-            give, take = load(rows, blocks.buses[first], GIVE), load(rows, blocks.buses[first], TAKE)
+            give, take = (
+                load(rows, blocks.buses[first], GIVE),
+                load(rows, blocks.buses[first], TAKE),
+            )
             if n_lines == 1:
                 child = blocks.buses[first + 1]
                 most = min(limit[blocks.lines[blocks.line_start[k]]], ceiling)

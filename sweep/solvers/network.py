@@ -45,9 +45,13 @@ class Network:
         ordinary, rigid = np.isfinite(admittance), np.flatnonzero(np.isinf(admittance))
         admittance = np.where(ordinary, admittance, 0.0)
         # Angles are scaled so that they are about as large as flows.
-        typical = magnitude(np.median(np.abs(admittance[ordinary]), keepdims=True) if ordinary.any() else admittance)
+        typical = magnitude(
+            np.median(np.abs(admittance[ordinary]), keepdims=True) if ordinary.any() else admittance
+        )
         own_column = sparse.eye_array(m, format="csc")[:, np.flatnonzero(~ordinary)]
-        flow = sparse.hstack([sparse.diags_array(admittance / typical) @ incidence, own_column]).tocsr()
+        flow = sparse.hstack(
+            [sparse.diags_array(admittance / typical) @ incidence, own_column]
+        ).tocsr()
         fixed = -admittance * shift
         limited = np.flatnonzero(np.isfinite(grid.flow_bounds[lines]).any(axis=1))
         across = incidence[rigid] @ sparse.eye_array(n, flow.shape[1])

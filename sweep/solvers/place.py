@@ -48,7 +48,9 @@ def answer(task: Task, method: methods.Method) -> Placement:
     else:
         cost = baseline - float(task.savings_at(pick.rows).mean())
     solved = np.flatnonzero(~np.isnan(savings))
-    by_bus = dict(zip(map(buses.__getitem__, solved), (baseline - savings[solved]).tolist(), strict=True))
+    by_bus = dict(
+        zip(map(buses.__getitem__, solved), (baseline - savings[solved]).tolist(), strict=True)
+    )
     if len(pick.rows) == 1:
         by_bus.setdefault(buses[pick.rows[0]], cost)
     ties = solved[savings[solved] >= savings[solved].max(initial=0) - costs.tolerance]

@@ -96,7 +96,9 @@ class Task:
 
     @cached_property
     def costs(self) -> Costs:
-        baselines, savings, tolerances = zip(*map(self._cost, range(len(self.problems))), strict=True)
+        baselines, savings, tolerances = zip(
+            *map(self._cost, range(len(self.problems))), strict=True
+        )
         return Costs(np.array(baselines), np.array(savings), float(np.mean(tolerances)))
 
     def _cost(self, scenario: int) -> tuple[float, Floats, float]:

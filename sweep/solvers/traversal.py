@@ -72,7 +72,9 @@ class Traversal:
 
         self._ring = ring_space(blocks)
         self._state = np.empty((-(-problem.periods // WIDTH), grid.n_buses, 2, WIDTH))
-        own_room(problem.demand, problem.min_generation, problem.max_generation, ceiling, self._state)
+        own_room(
+            problem.demand, problem.min_generation, problem.max_generation, ceiling, self._state
+        )
         self._pass_up()
         if self._needs_lp.any():
             self._learn(np.flatnonzero(self._block_of < 0))
@@ -91,7 +93,9 @@ class Traversal:
         plain = (grid.admittance > 0) & np.isfinite(grid.admittance) & (grid.shift == 0)
         odd = ~np.pad(plain, (0, len(grid.dc_lines)))[blocks.lines]
         has_link, has_odd = (np.logical_or.reduceat(x, blocks.line_start[:-1]) for x in (link, odd))
-        return np.asarray((n_lines > np.diff(blocks.bus_start)) | has_link | (has_odd & (n_lines > 1)))
+        return np.asarray(
+            (n_lines > np.diff(blocks.bus_start)) | has_link | (has_odd & (n_lines > 1))
+        )
 
     def _buses(self, k: int) -> Ints:
         return self._blocks.buses[self._blocks.bus_start[k] : self._blocks.bus_start[k + 1]]
@@ -108,7 +112,9 @@ class Traversal:
         for needs_lp, run in groupby(range(len(self._needs_lp)), self._needs_lp.__getitem__):
             ks = list(run)
             if not needs_lp:
-                pass_up(self._blocks, ks[0], ks[-1] + 1, *self._lines, self._state, self._ring, slack)
+                pass_up(
+                    self._blocks, ks[0], ks[-1] + 1, *self._lines, self._state, self._ring, slack
+                )
                 continue
             for k in ks:
                 buses = self._buses(k)

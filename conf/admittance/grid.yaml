@@ -1,0 +1,2 @@
+# the grid file's own
+distribution: grid

@@ -1,0 +1,3 @@
+# 1 on every line
+distribution: constant
+value: 1

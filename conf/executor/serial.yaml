@@ -1,0 +1,5 @@
+# this process alone
+kind: serial
+workers: null
+address: null
+batch_size: null

@@ -1,0 +1,3 @@
+# the triangulation of random points
+family: delaunay
+n: 50

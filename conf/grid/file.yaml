@@ -1,0 +1,4 @@
+# your own file, named by grid.path
+path: ???
+sheet: null
+decimal: null

@@ -1,0 +1,3 @@
+# a square lattice
+family: lattice
+n: 50

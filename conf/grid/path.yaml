@@ -1,0 +1,3 @@
+# buses in a row
+family: path
+n: 50

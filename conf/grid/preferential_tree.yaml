@@ -1,0 +1,3 @@
+# a random tree grown by preferential attachment
+family: preferential_tree
+n: 50

@@ -1,0 +1,3 @@
+# one ring
+family: ring
+n: 50

@@ -1,0 +1,3 @@
+# one hub, joined to every other bus
+family: star
+n: 50

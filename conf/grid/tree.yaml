@@ -1,0 +1,3 @@
+# a uniform random tree
+family: tree
+n: 50

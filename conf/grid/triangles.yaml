@@ -1,0 +1,3 @@
+# a chain of triangles
+family: triangles
+n: 50

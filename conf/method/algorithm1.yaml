@@ -1,0 +1,2 @@
+# the paper's Algorithm 1, for cacti whose rings have equal limits
+method: algorithm1

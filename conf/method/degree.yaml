@@ -1,0 +1,2 @@
+# the bus whose lines' limits add up to most
+method: degree

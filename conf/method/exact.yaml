@@ -1,0 +1,2 @@
+# every bus's true cost, on any grid
+method: exact

@@ -1,0 +1,1 @@
+"""From a study folder to summaries, fits, figures and a report."""

@@ -1,0 +1,87 @@
+"""A study folder as lazy polars frames."""
+
+import os
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import polars as pl
+
+from sweep.model.errors import InputError
+from sweep.store.folder import Folder
+from sweep.store.labels import GROUPS, cell_labels, flat_cells, swept
+from sweep.store.ledger import Ledger
+from sweep.store.schema import SCHEMA
+
+Source = str | os.PathLike[str]
+
+
+def scan(folder: Source) -> pl.LazyFrame:
+    """A row per trial and method, failed ones too, with a column for each of its settings.
+
+    Settings have the names of the command line, such as `grid.n` and `battery.energy`.
+    """
+    study = Study(folder)
+    return study.with_settings(study.rows())
+
+
+class Study:
+    """The folder as it is now. Rows that a running study adds later are not seen."""
+
+    def __init__(self, folder: Source) -> None:
+        self.folder = Folder.open(folder)
+        self.ledger = Ledger(self.folder)
+        for path, reason in self.ledger.damaged.items():
+            raise InputError(
+                f"{path} is damaged: {reason}. Copy it again, or repeat the study's `sweep run`, "
+                "which sets it aside and computes its trials anew."
+            )
+        self.cells = self.folder.all("cells")
+        if unlisted := {cell for cell, _ in self.ledger.states} - set(self.cells):
+            raise InputError(
+                f"{self.folder.path} has rows of the cell {min(unlisted)}, but not its settings. "
+                "Copy the folders cells, data and methods along with trials."
+            )
+        self.methods = self.folder.methods()
+        self.flat = flat_cells(self.cells)
+        self.labels = cell_labels(self.cells)
+        self.swept = swept(self.flat)
+
+    def pieces(self) -> Iterator[pl.LazyFrame]:
+        """The rows, part by part. A row that several parts hold comes once."""
+        for path, keep in self.ledger.parts.items():
+            piece = pl.scan_parquet(path.absolute(), glob=False, hive_partitioning=False)
+            yield piece if keep is None else piece.collect().filter(keep).lazy()
+        if not self.ledger.parts:
+            yield pl.DataFrame(SCHEMA.empty_table()).lazy()
+
+    def rows(self) -> pl.LazyFrame:
+        parts = self.ledger.parts
+        if parts and all(keep is None for keep in parts.values()):
+            return pl.scan_parquet(
+                [path.absolute() for path in parts], glob=False, hive_partitioning=False
+            )
+        return pl.concat(self.pieces())
+
+    @cached_property
+    def settings(self) -> pl.DataFrame:
+        """A row per cell, in natural order."""
+        keys = dict.fromkeys([*GROUPS, *(key for flat in self.flat.values() for key in flat)])
+        columns = (_column(key, [flat.get(key) for flat in self.flat.values()]) for key in keys)
+        return pl.DataFrame([pl.Series("cell", list(self.flat), pl.String), *columns])
+
+    def with_settings(self, rows: pl.LazyFrame) -> pl.LazyFrame:
+        return rows.join(
+            self.settings.drop(GROUPS).lazy(), on="cell", how="left", maintain_order="left"
+        )
+
+
+def _column(key: str, values: list[Any]) -> pl.Series:
+    kinds = {type(value) for value in values if value is not None}
+    if kinds in ({bool}, {int}):
+        return pl.Series(key, values)
+    if kinds <= {int, float} and (kinds or key.startswith("battery")):
+        return pl.Series(
+            key, [None if value is None else float(value) for value in values], pl.Float64
+        )
+    return pl.Series(key, [None if value is None else str(value) for value in values], pl.String)

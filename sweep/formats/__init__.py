@@ -1,0 +1,1 @@
+"""Files and other libraries' networks, read into the model. Nothing in a file is executed."""

@@ -1,0 +1,131 @@
+"""A grid as a table of lines: from, to, and optionally limit and admittance or reactance."""
+
+from collections import Counter
+from difflib import get_close_matches
+from pathlib import Path
+
+import numpy as np
+
+from sweep.formats.hints import Hints
+from sweep.formats.labels import as_labels
+from sweep.formats.numbers import numbers
+from sweep.formats.table import Table, plain, read_table
+from sweep.formats.units import power_unit
+from sweep.model.arrays import Bools, Floats
+from sweep.model.case import Case
+from sweep.model.errors import InputError, listing
+from sweep.model.grid import Grid
+
+_SPELLINGS = {
+    "from": "from frombus fbus fromnode busfrom source bus0",
+    "to": "to tobus tbus tonode busto target bus1",
+    "limit": "limit limits linelimit capacity rating ratea snom",
+    "admittance": "admittance admittances",
+    "reactance": "reactance reactances x brx",
+    "status": "status inservice brstatus",
+}
+_ROLE = {word: role for role, words in _SPELLINGS.items() for word in words.split()}
+_UNITS = {"mw", "kw", "gw", "mva", "kva", "pu", "ohm", "ohms", "in"}
+_STATUS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
+
+
+def role(name: str) -> str | None:
+    words = plain(name).split()
+    return _ROLE.get("".join(words)) or _ROLE.get("".join(w for w in words if w not in _UNITS))
+
+
+def read_lines(path: Path, hints: Hints) -> Case:
+    table = read_table(path, hints, lambda cells: {"from", "to"} <= set(map(role, cells)))
+    column = _columns(table)
+    start, end = table.text(column["from"]), table.text(column["to"])
+    label = as_labels(start + end)
+
+    def refuse(bad: Bools, name: str, complaint: str) -> None:
+        if bad.any():
+            raise InputError(f"{table.where(int(np.argmax(bad)), column[name])}: {complaint}")
+
+    for name, ends in (("from", start), ("to", end)):
+        refuse(np.array([not bus for bus in ends]), name, "the bus is missing. Fill it in.")
+    pairs = [(label[i], label[j]) for i, j in zip(start, end, strict=True)]
+    refuse(np.array([i == j for i, j in pairs]), "to", "the line joins a bus to itself. Remove it.")
+    _refuse_near_twins(table, set(label.values()))
+    numeric = [name for name in ("limit", "admittance", "reactance") if name in column]
+    values = dict(zip(numeric, numbers(table, [column[name] for name in numeric]).T, strict=True))
+
+    limit: Floats = np.full(len(pairs), np.inf)
+    if "limit" in values:
+        limit = values["limit"] * power_unit(table.names[column["limit"]])[0]
+        refuse(limit < 0, "limit", "a limit cannot be negative. Leave it empty for no limit.")
+        refuse(
+            _spelled_nan(table, column["limit"]),
+            "limit",
+            "NaN is no limit. Leave it empty for none.",
+        )
+        limit[np.isnan(limit)] = np.inf
+        if closed := np.count_nonzero(limit == 0):
+            table.notes.append(
+                f"{closed} lines have limit 0 and carry nothing. For no limit, leave it empty."
+            )
+    admittance: Floats = np.ones(len(pairs))
+    for name in values.keys() - {"limit"}:
+        refuse(np.isnan(values[name]), name, f"the {name} is missing. Give one for every line.")
+        with np.errstate(divide="ignore"):
+            admittance = values[name] if name == "admittance" else 1 / (values[name] + 0.0)
+        refuse(admittance == 0, name, "a line with no admittance is no line. Remove it.")
+
+    used = np.ones(len(pairs), bool)
+    if "status" in column:
+        words = [word.lower() for word in table.text(column["status"])]
+        refuse(np.array([word not in _STATUS for word in words]), "status", "give 1 or 0.")
+        used = np.array([_STATUS[word] for word in words])
+        if not used.all():
+            table.notes.append(f"{np.count_nonzero(~used)} lines are out of service and left out.")
+    pairs = [pair for pair, on in zip(pairs, used, strict=True) if on]
+    joined = {bus for pair in pairs for bus in pair}
+    buses = [bus for bus in dict.fromkeys(label.values()) if bus in joined]
+    grid = Grid(pairs, limit[used], admittance[used], buses)
+    return Case(grid, has_admittance=bool(values.keys() - {"limit"}), notes=tuple(table.notes))
+
+
+def _spelled_nan(table: Table, column: int) -> Bools:
+    return np.array([cell.lower() == "nan" for cell in table.text(column)])
+
+
+def _columns(table: Table) -> dict[str, int]:
+    roles = [role(name) for name in table.names]
+    if not {"from", "to"} <= set(roles):
+        found = f"has {listing(filter(None, table.names))}" if any(table.names) else "has no header"
+        raise InputError(
+            f"{table.path} needs a header with the columns from and to, and {found}. "
+            "It may also have limit, and admittance or reactance."
+        )
+    kinds = ["admittance" if name == "reactance" else name for name in roles]
+    for kind, count in Counter(filter(None, kinds)).items():
+        if count > 1:
+            names = [name for name, k in zip(table.names, kinds, strict=True) if k == kind]
+            raise InputError(f"{table.path} has both {' and '.join(names)}. Keep one of them.")
+    ignored = [name for name, kind in zip(table.names, kinds, strict=True) if name and not kind]
+    for name in ignored:
+        absent = [
+            k
+            for k in ("limit", "admittance", "reactance")
+            if k.replace("reac", "admit") not in kinds
+        ]
+        if near := get_close_matches(plain(name), absent, 1, 0.8):
+            raise InputError(
+                f"{table.path} has a column '{name}'. Did you mean '{near[0]}'? Rename it."
+            )
+    if ignored:
+        table.notes.append(f"{table.path.name}: ignored the columns {listing(ignored)}.")
+    return {name: column for column, name in enumerate(roles) if name}
+
+
+def _refuse_near_twins(table: Table, labels: set[object]) -> None:
+    """'Main' and 'main' would silently cut the grid in two."""
+    seen: dict[str, object] = {}
+    for label in sorted(labels, key=str):
+        if (other := seen.setdefault(str(label).casefold(), label)) != label:
+            raise InputError(
+                f"{table.path} has the buses '{other}' and '{label}', which differ only in letter "
+                "case. Spell them alike, or rename one."
+            )

@@ -1,0 +1,54 @@
+"""A file's bytes, and its text whatever the encoding."""
+
+import codecs
+import os
+from pathlib import Path
+
+from sweep.model.errors import InputError
+
+MOST_BYTES = 256 << 20
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def user_path(path: str | os.PathLike[str]) -> Path:
+    """The path as written, except that a leading ~ is the home folder unless that name exists."""
+    return Path(path if os.path.lexists(path) else os.path.expanduser(path))
+
+
+def read_bytes(path: Path, most: int = MOST_BYTES) -> bytes:
+    try:
+        with path.open("rb") as file:
+            too_large = os.fstat(file.fileno()).st_size > most
+            content = b"" if too_large else file.read(most + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    if too_large or len(content) > most:
+        raise InputError(f"{path} is larger than the limit of {most >> 20} MB. Cut it down.")
+    if not content.strip():
+        raise InputError(f"{path} is empty. Check that it was saved or downloaded whole.")
+    return content
+
+
+def decode(content: bytes, path: Path, notes: list[str]) -> str:
+    """The text, with \\n for every kind of line end."""
+    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
+    even, odd = content[:400:2].count(0), content[1:400:2].count(0)
+    if encoding == "utf-8" and max(even, odd) > len(content[:400]) / 4:  # UTF-16 without a mark
+        encoding = "utf-16-le" if odd > even else "utf-16-be"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        text = content.decode("cp1252", errors="replace") if encoding == "utf-8" else "\0"
+        notes.append(
+            f"{path.name} is not UTF-8, and was read as Windows-1252. "
+            "If names look wrong, save it as UTF-8."
+        )
+    text = text.rstrip("\x1a").replace("\ufeff", "")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file. Unpack it, or save it as CSV or xlsx.")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

@@ -1,0 +1,35 @@
+"""Numbers as the terminal and the report show them."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+
+def with_interval(row: Mapping[str, Any], name: str, scale: float = 100) -> str:
+    """'10.84 ±0.05', from a summary's row, with as many digits as the interval warrants."""
+    if row[name] is None:
+        return "–"
+    mean = row[name] * scale
+    half = 0 if row[f"{name}_high"] is None else row[f"{name}_high"] * scale - mean
+    if half <= 1e-7 * abs(mean):
+        return f"{mean:.4g}"
+    if 0 < abs(mean) < 1e-4:
+        return f"{mean:.1e} ±{half:.0e}"
+    decimals = min(max(math.ceil(math.log10(3 / half)), 0), 5)
+    return f"{mean:,.{decimals}f} ±{half:,.{decimals}f}"
+
+
+def duration(seconds: float | None) -> str:
+    if seconds is None:
+        return "–"
+    size, unit = next(
+        step
+        for step in ((1.0, "s"), (1e-3, "ms"), (1e-6, "µs"))
+        if seconds >= step[0] or step[1] == "µs"
+    )
+    return f"{seconds / size:.{1 if seconds < 10 * size else 0}f} {unit}"
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    """'1 bus', '1,200 buses'."""
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

@@ -1,0 +1,1 @@
+"""Random problems: streams, distributions, grid families and schemes."""

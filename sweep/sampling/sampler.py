@@ -1,0 +1,75 @@
+"""A cell's settings, turned into the problems of its trials."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sweep.model.arrays import Ints
+from sweep.model.batch import Batch
+from sweep.model.case import Case
+from sweep.model.errors import InputError
+from sweep.sampling.schemes import OWN, Days, Quantity, Scheme
+from sweep.sampling.streams import STRIDE, Streams
+from sweep.sampling.topology import Topology
+
+#: Values per array in a batch that stays in the processor's cache.
+_TILE = 100_000
+_LABELS = ("name", "data")
+
+
+class Sampler:
+    """`settings` are a cell's. `data` holds the content of its files, by hash."""
+
+    def __init__(self, settings: Mapping[str, Any], data: Mapping[str, Any]) -> None:
+        grid, scheme, admittance = (
+            {key: value for key, value in settings[group].items() if key not in _LABELS}
+            for group in ("grid", "scheme", "admittance")
+        )
+        case = days = None
+        if "data" in settings["grid"]:
+            case = Case.from_data(data[settings["grid"]["data"]])
+        if "data" in settings["scheme"]:
+            stored = data[settings["scheme"]["data"]]
+            series = (
+                None if stored[k] is None else np.array(stored[k]) for k in ("price", "demand")
+            )
+            days = Days(stored["hours"], *series)
+        self.topology, self.scheme = Topology(grid, case), Scheme(scheme, case, days)
+        self._own_limit = settings["limit"] == OWN
+        self._admittance = None
+        if admittance != {"distribution": OWN}:
+            self._admittance = Quantity(admittance, "admittance", 0)
+            if self._admittance.support == (0, 0):
+                raise InputError("admittance is 0. It must be positive.")
+        self._seed, self._scenarios = settings["seed"], settings["scenarios"]
+        self.periods: int = self.scheme.periods or settings["periods"]
+        #: Values per array in one trial. A user's family is taken to be of size `n`, if it has one.
+        n = self.topology.n_buses or (grid["n"] if isinstance(grid.get("n"), int) else 100)
+        self.size: int = self._scenarios * n * self.periods
+        if self.size >= STRIDE:
+            raise InputError(
+                f"Buses × periods × scenarios is {self.size:,}, which cannot fit in memory. "
+                f"It must be below {STRIDE:,}."
+            )
+        #: How many trials to draw at once.
+        self.tile = math.ceil(_TILE / self.size) if self.topology.n_buses else 1
+
+    def draw(self, repetitions: Ints) -> Batch:
+        streams = Streams(self._seed, repetitions)
+        grid, n, ends, n_lines = self.topology.draw(streams)
+        m = grid.n_lines if grid else ends.shape[1]
+        if grid and self._own_limit:
+            limit = grid.limit[None]
+        else:
+            limit = self.scheme.limit.draw(streams, m, shared=True)
+        if self._admittance:
+            admittance = self._admittance.draw(streams, m, shared=True)
+            if grid and grid.shift.any():  # a shift in radians means nothing without real units
+                grid = grid.replace(shift=0.0)
+        else:
+            assert grid is not None
+            admittance = grid.admittance[None]
+        varying = self.scheme.draw(streams, self._scenarios, n, self.periods)
+        return Batch(grid, ends, n_lines, limit, admittance, **varying)

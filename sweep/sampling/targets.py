@@ -1,0 +1,29 @@
+"""Users' own code, named by `_target_`."""
+
+from typing import Any
+
+from sweep.model.errors import InputError
+
+
+def instantiate(settings: dict[str, Any], where: str, **extra: Any) -> Any:
+    import hydra.utils
+
+    try:
+        return hydra.utils.instantiate(settings, _convert_="all", **extra)
+    except Exception as error:
+        cause: BaseException = error
+        while cause.__cause__:
+            cause = cause.__cause__
+        raise InputError(
+            f"{where}._target_ '{settings['_target_']}' cannot be built: {cause}. Check its "
+            "settings, and that its module is installed, or in the current or the config folder."
+        ) from error
+
+
+def targets_in(settings: Any) -> list[str]:
+    if isinstance(settings, list):
+        return [target for value in settings for target in targets_in(value)]
+    if not isinstance(settings, dict):
+        return []
+    own = [str(settings["_target_"])] if "_target_" in settings else []
+    return own + targets_in(list(settings.values()))

@@ -1,0 +1,1 @@
+"""The study folder. docs/folder.md describes the format."""

@@ -1,0 +1,1 @@
+"""From settings to cells, to batches, through an executor, into the store."""

@@ -1,0 +1,76 @@
+"""A cell: the settings that decide its answers, and the id that they hash to."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from sweep.model.battery import Battery
+from sweep.sampling.sampler import Sampler
+from sweep.store.folder import digest
+
+#: Left out of an id, as nulls are. A key that a later release adds belongs here, or is null.
+_NEUTRAL = {"scenarios": 1, "search": "all", "per_bus": False, "efficiency": 1, "count": 1}
+#: How a file was found and read. What was read is in the id, under `data`.
+READING = ("path", "column", "sheet", "decimal", "dates", "gaps", "timezone")
+
+
+def canonical(value: Any) -> Any:
+    """1.0 is 1, and a key whose value is null is absent."""
+    if isinstance(value, Mapping):
+        return {str(key): canonical(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list):
+        return [canonical(item) for item in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def cell_id(settings: Mapping[str, Any]) -> str:
+    def deciding(part: Mapping[str, Any]) -> dict[str, Any]:
+        return {k: v for k, v in part.items() if v not in (_NEUTRAL.get(k), math.inf)}
+
+    def content(part: Any) -> Any:
+        if not isinstance(part, dict) or "path" not in part or "_target_" in part:
+            return part
+        return {k: v for k, v in part.items() if k not in (*READING, "name")}
+
+    identity = deciding(settings) | {"battery": deciding(settings["battery"]) or None}
+    identity["grid"] = content(settings["grid"])
+    identity["scheme"] = {key: content(part) for key, part in settings["scheme"].items()}
+    return digest(canonical(identity))
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """Plain data, so that a worker needs no file."""
+
+    id: str
+    settings: dict[str, Any]
+    #: The content of the files that it reads, by hash.
+    data: dict[str, Any]
+
+    @cached_property
+    def sampler(self) -> Sampler:
+        return Sampler(self.settings, self.data)
+
+    @cached_property
+    def battery(self) -> Battery:
+        return Battery(**self.settings["battery"])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Cell, (self.id, self.settings, self.data)
+
+
+def data_of(settings: Mapping[str, Any]) -> list[str]:
+    return [settings[group]["data"] for group in ("grid", "scheme") if "data" in settings[group]]
+
+
+_recent: dict[str, Cell] = {}
+
+
+def remembered(cell: Cell) -> Cell:
+    """An equal cell that this process has built already, since that takes long for a large file."""
+    if cell.id not in _recent or _recent[cell.id].settings != cell.settings:
+        _recent.clear()
+        _recent[cell.id] = cell
+    return _recent[cell.id]

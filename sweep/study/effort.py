@@ -1,0 +1,31 @@
+"""Rough costs of a trial, before any has run: to size the first batch and to choose an executor."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from sweep.study.cell import Cell
+from sweep.study.warm_up import is_compiled
+
+#: About how long Ray takes to start, with its workers' imports.
+RAY_SECONDS = 4.0
+
+
+def seconds_per_trial(cell: Cell, methods: Mapping[str, dict[str, Any]]) -> float:
+    size = cell.sampler.size
+    buses = size / cell.sampler.periods / cell.settings["scenarios"]
+    seconds = (3e-6 + 1.5e-8 * size) * len(methods)
+    if not is_compiled(cell):
+        seconds += 0.005 + size * (2e-6 if cell.settings["search"] == "best" else 2e-5)
+    if cell.settings["per_bus"] and not cell.sampler.topology.case:
+        seconds += 2e-8 * buses**2
+    linear = 0.05 + 1e-5 * size * buses
+    kinds = [settings.get("method") for settings in methods.values()]
+    seconds += linear * (kinds.count("lp") + kinds.count("milp") + (cell.battery.count > 1))
+    seconds += linear * (not cell.sampler.scheme.one_price)
+    return float(seconds + 0.1 * kinds.count(None))  # a user's method may take any time
+
+
+def bytes_per_trial(cell: Cell) -> float:
+    sampler = cell.sampler
+    buses = sampler.size / sampler.periods / cell.settings["scenarios"]
+    return float(24 * sampler.size + buses * (16 * (sampler.periods + 15) + 300))

@@ -1,0 +1,163 @@
+"""Overrides and a preset, multiplied out into one tree of settings per combination."""
+
+import copy
+import logging
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Any
+
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from sweep.model.errors import InputError, listing, unknown
+from sweep.model.schema import build, typed
+from sweep.study.library import Library
+from sweep.study.overrides import MOST_CELLS, Axis, parse
+
+_CHOSEN = ("grid", "scheme", "admittance", "executor", "slurm")
+_ONCE = ("study", "output", "shard", "executor", "slurm", "method")
+Choice = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class _Preset:
+    overrides: list[Any] = field(default_factory=list)
+    products: list[Any] = field(default_factory=list)
+
+
+def expand(overrides: Sequence[str], library: Library) -> list[dict[str, Any]]:
+    own = _axes(overrides, library)
+    products = [axes | own for axes in _preset(own, library)]
+    if sum(math.prod(len(a.values) for a in axes.values()) for axes in products) > MOST_CELLS:
+        raise InputError(
+            f"This sweep has more than {MOST_CELLS:,} cells. Split it into several runs."
+        )
+    choices = [
+        (dict(zip(axes, values, strict=True)), axes)
+        for axes in products
+        for values in product(*(axis.values for axis in axes.values()))
+    ]
+    needed = [option for choice, _ in choices for option in _options(choice, library)]
+    library.load([*needed, ("admittance", "unit"), ("admittance", "grid")])
+    trees = [_choose(choice, library) for choice, _ in choices]
+    selective = _selective(trees, [choice for choice, _ in choices], own)
+    for tree, (choice, axes) in zip(trees, choices, strict=True):
+        rest = [key for key in choice if key not in (*_CHOSEN, "methods")]
+        rest = [key for key in rest if key not in selective or _has(tree, key)]
+        for key in rest:
+            if not axes[key].literal:
+                _set(tree, key, choice[key])
+        _interpolate(tree)
+        for key in rest:
+            if axes[key].literal:
+                _set(tree, key, choice[key])
+    return trees
+
+
+def _axes(overrides: Sequence[Any], library: Library) -> dict[str, Axis]:
+    axes = {axis.key: axis for axis in (parse(str(text), library) for text in overrides)}
+    for key, axis in axes.items():
+        root = key.split(".")[0]
+        if root == "method" and key.count(".") < 2:
+            raise InputError(f"Unknown setting '{key}'. Write methods=[…], or method.NAME.KEY=….")
+        if root in _ONCE and len(axis.values) > 1:
+            remedy = (
+                "Name each variant in a file of conf/method." if root == "method" else "Give one."
+            )
+            raise InputError(f"{key} cannot take several values in one run. {remedy}")
+    return axes
+
+
+def _preset(own: dict[str, Axis], library: Library) -> list[dict[str, Axis]]:
+    name = own["study"].values[0] if "study" in own else None
+    if name is None:
+        return [{}]
+    preset = build(_Preset, library.get("study", str(name)), "study")
+    products = (typed("study.products", axes, list) for axes in preset.products or [[]])
+    return [_axes([*preset.overrides, *axes], library) for axes in products]
+
+
+def _options(choice: Choice, library: Library) -> Iterator[tuple[str, str]]:
+    for group in _CHOSEN:
+        name = choice.get(group, library.defaults[group])
+        if name is not None or group != "admittance":
+            yield group, typed(group, name, str)
+    for name in choice.get("methods", library.defaults["methods"]):
+        yield "method", typed("methods", name, str)
+
+
+def _choose(choice: Choice, library: Library) -> dict[str, Any]:
+    """The defaults, with each group's option in place of its name."""
+    tree = library.defaults | {"method": {}}
+    for group, name in _options(choice, library):
+        if group == "method":
+            tree["method"][name] = library.get(group, name)
+        else:
+            named = {"name": name} if group in _CHOSEN[:3] else {}
+            tree[group] = library.get(group, name) | named
+    del tree["methods"]
+    return copy.deepcopy(tree)
+
+
+def _selective(
+    trees: list[dict[str, Any]], choices: list[Choice], own: dict[str, Axis]
+) -> set[str]:
+    """The keys, such as grid.n, that apply only to the options that have them."""
+    selective = set()
+    for key in {key for choice in choices for key in choice if "." in key}:
+        group = key.split(".")[0]
+        having = [tree for tree in trees if _has(tree, key)]
+        if group == "method":
+            names = {name for tree in trees for name in tree["method"]}
+            if key.split(".")[1] not in names and key in own:
+                raise unknown("method of this run", key.split(".")[1], sorted(names))
+            group = "methods"
+        if having or (key not in own and group in own):
+            selective.add(key)
+        if key in own and 0 < len(having) < len(trees) and group in _CHOSEN and key != "grid.n":
+            names = {tree[group]["name"] for tree in having}
+            logging.getLogger("sweep").info(f"{key} applies to {listing(sorted(names))} only.")
+    return selective
+
+
+def _has(tree: Any, key: str) -> bool:
+    for part in key.split("."):
+        if not (isinstance(tree, dict) and part in tree):
+            return False
+        tree = tree[part]
+    return True
+
+
+def _set(tree: dict[str, Any], key: str, value: Any) -> None:
+    *parents, last = key.split(".")
+    for depth, part in enumerate(parents):
+        if not depth and part not in tree:
+            raise unknown("setting", part, tree)
+        if tree.get(part) is None and depth:
+            tree[part] = {}
+        if not isinstance(tree[part], dict):
+            parent = ".".join(parents[: depth + 1])
+            remedy = (
+                f"Choose {parent}=… too." if tree[part] is None else f"Set {parent} as a whole."
+            )
+            raise InputError(f"{key} cannot be set, as {parent} has no parts. {remedy}")
+        tree = tree[part]
+    both = isinstance(value, dict) and isinstance(tree.get(last), dict)
+    if both and not value.keys() & {"distribution", "_target_", "path"}:
+        tree[last] |= copy.deepcopy(value)
+    else:
+        tree[last] = copy.deepcopy(value)
+
+
+def _interpolate(tree: dict[str, Any]) -> None:
+    slurm = tree.pop("slurm")  # its ${…} are the shell's
+    try:
+        if "${" in repr(tree):
+            resolved: Any = OmegaConf.to_container(OmegaConf.create(tree), resolve=True)
+            tree.update(resolved)
+    except OmegaConfBaseException as error:
+        reason = str(error).partition("\n")[0]
+        raise InputError(f"Cannot fill in a ${{…}}: {reason}. Correct its key.") from None
+    tree["slurm"] = slurm

@@ -1,0 +1,16 @@
+"""A method's settings, turned into the method."""
+
+from typing import Any
+
+from sweep.model.errors import InputError
+from sweep.sampling.targets import instantiate
+from sweep.solvers import methods
+
+
+def make_method(name: str, settings: dict[str, Any]) -> methods.Method:
+    if "_target_" in settings:
+        return methods.Custom(instantiate(settings, f"method.{name}", _partial_=True))
+    options = {key: value for key, value in settings.items() if value is not None}
+    if "method" not in options:
+        raise InputError(f"The method {name} needs the key `method`, or a `_target_`. Add one.")
+    return methods.named(str(options.pop("method")), **options)

@@ -1,0 +1,87 @@
+"""Overrides in Hydra's grammar, as axes of a sweep. Paths and other free text stay literal."""
+
+import os
+import re
+from typing import Any, NamedTuple
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Glob, Override, Transformer
+from hydra.errors import HydraException
+
+from sweep.model.errors import InputError
+from sweep.study.library import Library
+
+MOST_CELLS = 100_000
+_ONE_TEXT = re.compile(
+    r"output|shard|executor\.address|slurm\.(time|memory|partition|account|options\..+)"
+)
+_TEXTS = re.compile(r".+\.(path|column|sheet)")
+
+
+class Axis(NamedTuple):
+    key: str
+    values: list[Any]
+    #: The values are the user's text, in which ${…} means nothing.
+    literal: bool = False
+
+
+def parse(text: str, library: Library) -> Axis:
+    key, equals, value = text.partition("=")
+    if not equals and not key.startswith("~"):
+        raise InputError(
+            f"'{text}' is not a setting. Write KEY=VALUE without spaces, as in grid=ieee33m."
+        )
+    if key.startswith("~"):
+        return Axis(key[1:], [None])
+    key = key.lstrip("+")
+    if _ONE_TEXT.fullmatch(key) or _TEXTS.fullmatch(key):
+        if not value:
+            raise InputError(f"{key} is empty. Give a value, or leave it out.")
+        texts = _split(value) if _TEXTS.fullmatch(key) else [value]
+        return Axis(
+            key, [None if item == "null" else _unquote(item) for item in texts], literal=True
+        )
+    try:
+        override = OverridesParser.create().parse_overrides([f"{key}={value}"])[0]
+        values = _values(override, library)
+    except (HydraException, ArithmeticError) as error:
+        reason = str(error).split("\nSee http")[0].replace("\n", " ")
+        raise InputError(
+            f"Cannot read '{text}': {reason}. Put quotes around special characters, as in key=\"'a b'\"."
+        ) from None
+    if not values:
+        raise InputError(f"'{text}' gives no values. Widen it.")
+    if key == "methods":  # they share their trials, so they are no axis
+        values = [
+            [name for item in values for name in (item if isinstance(item, list) else [item])]
+        ]
+    return Axis(key, values)
+
+
+def _values(override: Override, library: Library) -> list[Any]:
+    if not override.is_sweep_override():
+        return [override.value()]
+    if isinstance(glob := override.value(), Glob):
+        group = "method" if override.key_or_group == "methods" else override.key_or_group
+        return glob.filter(
+            [name for name in library.options(group) if library.is_whole(group, name)]
+        )
+    if override.is_interval_sweep():
+        raise InputError(f"'{override.input_line}' has no steps. Use range(…) or a list of values.")
+    values = []
+    for value in override.sweep_iterator(Transformer.identity):
+        values.append(Override._convert_value(value))
+        if len(values) > MOST_CELLS:
+            raise InputError(f"'{override.input_line}' gives over {MOST_CELLS:,} cells. Use fewer.")
+    return values
+
+
+def _split(value: str) -> list[str]:
+    """At commas outside quotes, unless the whole is the name of a file."""
+    if os.path.exists(os.path.expanduser(value)):
+        return [value]
+    return re.findall(r"""'[^']*'(?=,|$)|"[^"]*"(?=,|$)|[^,]+""", value)
+
+
+def _unquote(text: str) -> str:
+    return text[1:-1] if len(text) > 1 and text[0] == text[-1] in "'\"" else text

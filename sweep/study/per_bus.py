@@ -1,0 +1,32 @@
+"""The columns that `per_bus` adds: a list per trial, in the order of the grid's buses."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from sweep.model.arrays import Floats
+from sweep.model.batch import Batch
+from sweep.model.statistics import wins
+from sweep.solvers.cactus import weighted_degrees
+from sweep.solvers.centrality import betweenness
+from sweep.study.outcomes import Truth, over_scenarios, tie_share
+
+
+def per_bus_columns(batch: Batch, truth: Truth) -> dict[str, Any]:
+    lines = (ends[ends[:, 0] >= 0] for ends in batch.ends)
+    central = [_remembered(batch.n_buses, ends.tobytes()) for ends in lines]
+    by_bus = truth.savings.transpose(0, 2, 1)
+    return {
+        "bus_costs": over_scenarios(truth.baseline)[:, None] - over_scenarios(truth.savings),
+        "bus_degree": weighted_degrees(batch),
+        "bus_betweenness": np.broadcast_to(central, (len(batch), batch.n_buses)),
+        "bus_wins": wins(
+            by_bus, by_bus.max(axis=1, keepdims=True), tie_share(truth)[:, None, None]
+        ),
+    }
+
+
+@lru_cache(maxsize=1)
+def _remembered(n: int, ends: bytes) -> Floats:
+    return betweenness(n, np.frombuffer(ends, np.int64).reshape(-1, 2))

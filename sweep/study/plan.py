@@ -1,0 +1,93 @@
+"""A checked study: its cells, their goals, and how to run them. Nothing is written yet."""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from sweep.model.errors import InputError
+from sweep.model.schema import build
+from sweep.sampling.targets import targets_in
+from sweep.store.goals import Goal
+from sweep.study.cell import Cell, canonical, cell_id, data_of
+from sweep.study.expand import expand
+from sweep.study.inputs import Inputs
+from sweep.study.library import Library, allow_imports
+from sweep.study.methods import make_method
+from sweep.study.settings import BatterySettings, ExecutorSettings, Settings, Shard
+
+
+@dataclass(frozen=True)
+class Plan:
+    cells: dict[str, Cell]
+    goals: list[Goal]
+    #: Each method's settings, by name.
+    methods: dict[str, dict[str, Any]]
+    output: Path
+    shard: Shard
+    executor: ExecutorSettings
+    slurm: dict[str, Any]
+    #: The arguments of `sweep run` that make this plan.
+    arguments: list[str]
+
+    @property
+    def targets(self) -> list[str]:
+        return sorted(set(targets_in([self.methods, *(c.settings for c in self.cells.values())])))
+
+
+def make_plan(overrides: Sequence[str], config_dir: str | os.PathLike[str] | None = None) -> Plan:
+    library = Library(None if config_dir is None else Path(os.path.expanduser(config_dir)))
+    trees = expand(overrides, library)
+    if targets_in(trees):
+        allow_imports(library.config_dir)
+    inputs = Inputs(library)
+    cells: dict[str, Cell] = {}
+    goals: dict[str, Goal] = {}
+    methods: dict[str, dict[str, Any]] = {}
+    for tree in trees:
+        settings = build(Settings, tree)
+        cell = _cell(settings, inputs)
+        cell = cells.setdefault(cell.id, cell)
+        _ = cell.sampler, cell.battery  # building them checks them
+        for name, own in settings.method.items():
+            if name not in methods:
+                make_method(name, own)
+            if methods.setdefault(name, canonical(own)) != canonical(own):
+                raise InputError(
+                    f"The method {name} has two sets of settings. Give each its own name."
+                )
+        goal = Goal(cell.id, tuple(settings.method), settings.repetitions, settings.precision)
+        goals[cell.id] = _both(goals.get(cell.id, goal), goal)
+    inputs.tell()
+    return Plan(
+        cells,
+        list(goals.values()),
+        methods,
+        Path(os.path.expanduser(settings.output or f"outputs/{settings.study or 'default'}")),
+        Shard.parse(settings.shard),
+        build(ExecutorSettings, settings.executor, "executor"),
+        settings.slurm,
+        [*overrides, *([] if config_dir is None else ["--config-dir", os.fspath(config_dir)])],
+    )
+
+
+def _cell(settings: Settings, inputs: Inputs) -> Cell:
+    battery = asdict(build(BatterySettings, settings.battery, "battery"))
+    resolved = inputs.resolve(settings) | {
+        "battery": {key: None if value == math.inf else value for key, value in battery.items()},
+        **{key: getattr(settings, key) for key in ("seed", "scenarios", "search", "per_bus")},
+    }
+    return Cell(cell_id(resolved), resolved, {key: inputs.data[key] for key in data_of(resolved)})
+
+
+def _both(first: Goal, second: Goal) -> Goal:
+    """Two products of a preset may share a cell."""
+    precisions = (first.precision or 0, second.precision or 0)
+    return replace(
+        first,
+        methods=tuple(dict.fromkeys(first.methods + second.methods)),
+        repetitions=max(first.repetitions, second.repetitions),
+        precision=min(precisions) or None,
+    )

@@ -1,0 +1,140 @@
+"""Batches as Ray tasks. The backlog decides about retries, so Ray makes none."""
+
+import contextlib
+import logging
+import os
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import ray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from sweep.model.errors import InputError
+from sweep.study.cell import remembered
+from sweep.study.executor import Crash
+from sweep.study.ray_session import REAL_HOME
+from sweep.study.ray_spread import RaySpread
+from sweep.study.trials import Result, Work, solve
+from sweep.study.versions import deciding_versions
+
+_CHECK_SECONDS = 120
+
+
+def _inspector() -> Any:
+    """Made here so that Ray sends it by value: the node may lack this package, or have another."""
+
+    def inspect(targets: Sequence[str]) -> dict[str, str] | str:
+        try:
+            import hydra.utils
+
+            from sweep.study.versions import deciding_versions
+
+            for target in targets:
+                hydra.utils.get_object(target)
+            return deciding_versions()
+        except Exception as error:
+            return str(error).splitlines()[0]
+
+    return ray.remote(num_cpus=0)(inspect)
+
+
+@ray.remote(max_retries=0)
+def _solve(versions: dict[str, str], cell: Any, methods: Any, repetitions: Any) -> Result:
+    if REAL_HOME in os.environ:
+        os.environ["HOME"] = os.environ[REAL_HOME]
+    _require_same(versions, deciding_versions(), ray.util.get_node_ip_address())
+    return solve(Work(remembered(cell), methods, repetitions), RaySpread())
+
+
+def _require_same(own: dict[str, str], found: dict[str, str] | str, node: str) -> None:
+    if isinstance(found, str):
+        raise InputError(
+            f"The Ray node {node} cannot run this study: {found}. "
+            "Install battery-sweep and any module of your own on every node."
+        )
+    for name, version in own.items():
+        if found.get(name) != version:
+            raise InputError(
+                f"The Ray node {node} has {name} {found.get(name)}, and this machine has {version}. "
+                "Install the same versions on every node."
+            )
+
+
+class RayExecutor:
+    """Needs an open Ray session. `workers` caps the batches in flight on a shared cluster."""
+
+    def __init__(self, workers: int | None, targets: Sequence[str], remote: bool) -> None:
+        self._workers, self._targets, self._remote = workers, targets, remote
+        self._running: dict[Any, Work] = {}
+        self._cells: dict[str, Any] = {}
+        self._versions = deciding_versions()
+        self.slots = 0
+        self._survey(wait=True)
+
+    def _survey(self, wait: bool = False) -> None:
+        """Count the cluster's cores, and check the nodes that are new."""
+        self._surveyed = time.monotonic()
+        nodes = [n for n in ray.nodes() if n["Alive"] and n["Resources"].get("CPU")]  # type: ignore[no-untyped-call]
+        cores = int(sum(node["Resources"]["CPU"] for node in nodes))
+        if not cores and (wait or self.slots):
+            logging.getLogger("sweep").warning(
+                "The cluster has no CPUs. Waiting for a node to join."
+            )
+        self.slots = self._workers if self._workers and self._workers < cores else 2 * cores
+        if self._remote and wait:
+            self._check(nodes)
+
+    def _check(self, nodes: list[dict[str, Any]]) -> None:
+        inspect, checks = _inspector(), {}
+        for node in nodes:
+            there = NodeAffinitySchedulingStrategy(node["NodeID"], soft=False)
+            checks[inspect.options(scheduling_strategy=there).remote(self._targets)] = node
+        for ready in (
+            ray.wait(list(checks), num_returns=len(checks), timeout=_CHECK_SECONDS)[0]
+            if checks
+            else ()
+        ):
+            with contextlib.suppress(ray.exceptions.RayError):  # the node has just left
+                _require_same(self._versions, ray.get(ready), checks[ready]["NodeManagerAddress"])
+
+    def submit(self, work: Work) -> None:
+        if work.cell.id not in self._cells:
+            busy = {running.cell.id for running in self._running.values()}
+            self._cells = {key: value for key, value in self._cells.items() if key in busy}
+            self._cells[work.cell.id] = ray.put(work.cell)
+        task = _solve.remote(
+            self._versions, self._cells[work.cell.id], work.methods, work.repetitions
+        )
+        self._running[task] = work
+
+    def collect(self, seconds: float) -> list[tuple[Work, Result | Crash]]:
+        if time.monotonic() - self._surveyed > 2:
+            self._survey()
+        if not self._running:
+            time.sleep(seconds)
+            return []
+        tasks = list(self._running)
+        ray.wait(tasks, timeout=seconds)
+        ended = ray.wait(tasks, num_returns=min(len(tasks), 16), timeout=0)[0]
+        return [(self._running.pop(task), self._outcome(task)) for task in ended]
+
+    def _outcome(self, task: Any) -> Result | Crash:
+        try:
+            result: Result = ray.get(task)
+        except ray.exceptions.RayTaskError as error:
+            if isinstance(error.cause, InputError):
+                raise InputError(str(error.cause)) from None
+            raise InputError(
+                f"A Ray worker cannot run this study: {str(error.cause).strip().splitlines()[-1]}. "
+                "Install the same battery-sweep on every node."
+            ) from None
+        except ray.exceptions.RayError as error:
+            return Crash(f"{type(error).__name__}. It may have run out of memory, or crashed.")
+        return result
+
+    def close(self) -> None:
+        """Frees a cluster that outlives the run."""
+        for task in self._running if self._remote else ():
+            with contextlib.suppress(Exception):
+                ray.cancel(task, force=True)

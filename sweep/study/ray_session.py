@@ -1,0 +1,153 @@
+"""Start Ray on loopback, contacting nothing, or join a cluster. Ray's defaults do neither."""
+
+import contextlib
+import logging
+import os
+import secrets
+import shutil
+import site
+import socket
+import sys
+import tempfile
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from sweep.model.errors import InputError
+from sweep.model.resources import memory
+
+#: Where a worker finds the user's real home, for solver licences and the like.
+REAL_HOME = "SWEEP_REAL_HOME"
+_QUIET = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "disabled://",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+}
+_ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS")
+
+
+@contextlib.contextmanager
+def private_folder() -> Iterator[Path]:
+    """Ray's files and its HOME. The path is short, because Ray's sockets need that."""
+    root = tempfile.gettempdir() if len(os.fsencode(tempfile.gettempdir())) <= 24 else "/tmp"
+    folder = Path(tempfile.mkdtemp(prefix="sweep", dir=root))
+    try:
+        # With this file in its HOME, Ray does not ask cloud metadata addresses where it is.
+        (folder / "ray_bootstrap_config.yaml").write_text("{}\n")
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def node_environment(home: Path, clustered: bool) -> dict[str, str]:
+    """For Ray's processes. The user's packages and caches stay reachable from the private HOME."""
+    return {
+        **_QUIET,
+        **dict.fromkeys(_ONE_THREAD, "1"),
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": str(int(clustered)),
+        "RAY_AUTH_MODE": "token",
+        "HOME": str(home),
+        REAL_HOME: os.path.expanduser("~"),
+        "PYTHONUSERBASE": site.getuserbase(),
+        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"),
+        "PYTHONPATH": os.pathsep.join(os.path.abspath(entry) for entry in sys.path),
+    }
+
+
+def object_store_bytes(workers: int) -> int:
+    """Only batches' rows pass through it. Ray would take a third of the host's memory."""
+    return max(80 << 20, min((200 + 40 * workers) << 20, memory() // 5))
+
+
+def own_address(peer: str) -> str:
+    """This machine's address on the route to `peer`. No packet is sent."""
+    family, kind, _, _, where = socket.getaddrinfo(peer, 9, type=socket.SOCK_DGRAM)[0]
+    with socket.socket(family, kind) as probe:
+        probe.connect(where)
+        return str(probe.getsockname()[0])
+
+
+def is_loopback(address: str) -> bool:
+    return address.startswith("127.") or address == "::1"
+
+
+@contextlib.contextmanager
+def _environment(values: dict[str, str]) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in values}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+
+@cache
+def _token() -> str:
+    return os.environ.get("RAY_AUTH_TOKEN") or secrets.token_hex(32)
+
+
+@contextlib.contextmanager
+def ray_session(workers: int, address: str | None) -> Iterator[bool]:
+    """Yields whether the cluster outlives the session. One that the caller has open is used."""
+    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+        yield True
+        return
+    with contextlib.ExitStack() as stack:
+        if address:
+            _join(address, stack)
+        else:
+            home = stack.enter_context(private_folder())
+            stack.enter_context(
+                _environment({"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": _token()})
+            )
+            with _environment(node_environment(home, clustered=False)):
+                _init(
+                    stack,
+                    clustered=False,
+                    address="local",
+                    num_cpus=workers,
+                    num_gpus=0,
+                    include_dashboard=False,
+                    object_store_memory=object_store_bytes(workers),
+                    _temp_dir=str(home),
+                )
+        yield bool(address)
+
+
+def _init(stack: contextlib.ExitStack, clustered: bool, **options: Any) -> None:
+    import ray
+    from ray._private import ray_constants
+
+    # Ray reads this when it is imported, which the caller may have done long ago.
+    stack.callback(setattr, ray_constants, "ENABLE_RAY_CLUSTER", ray_constants.ENABLE_RAY_CLUSTER)
+    ray_constants.ENABLE_RAY_CLUSTER = clustered
+    stack.callback(ray.shutdown)
+    ray.init(logging_level=logging.ERROR, log_to_driver=False, **options)
+
+
+def _join(address: str, stack: contextlib.ExitStack) -> None:
+    host, _, port = address.removeprefix("ray://").rpartition(":")
+    own: dict[str, Any] = {}
+    if address != "auto":
+        try:
+            socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
+        except (OSError, ValueError, OverflowError) as error:
+            raise InputError(
+                f"No Ray cluster answers at {address}: {error}. Give its head as HOST:PORT."
+            ) from None
+        own = {"_node_ip_address": own_address(host.strip("[]"))}
+    clustered = not is_loopback(own.get("_node_ip_address", ""))
+    try:
+        with _environment(_QUIET):
+            _init(stack, clustered, address=address, **({} if "://" in address else own))
+    except Exception as error:  # Ray raises several types, and a plain RuntimeError for versions
+        reason = " ".join(str(error).split())[:600]
+        raise InputError(
+            f"Cannot join the Ray cluster at {address}: {reason} Run sweep on one of its nodes, "
+            "with the same Ray and Python, and with its token in RAY_AUTH_TOKEN."
+        ) from None

@@ -1,0 +1,67 @@
+"""What a run writes beside its rows, after checking that old and new answers will not mix."""
+
+import re
+import uuid
+from dataclasses import asdict, replace
+from datetime import UTC, datetime
+from typing import Any
+
+from sweep.model.errors import InputError
+from sweep.store.folder import Folder, digest
+from sweep.store.schema import RESULTS_VERSION
+from sweep.study.plan import Plan
+from sweep.study.versions import all_versions
+
+
+def register(plan: Plan, folder: Folder, extend_older: bool) -> Plan:
+    """Returns the plan with known cells as they are stored, under the names they first had."""
+    known = folder.methods()
+    for name, settings in plan.methods.items():
+        if known.get(name, settings) != settings:
+            raise InputError(
+                f"In {folder.path}, the method {name} stands for {known[name]}, not for {settings}. "
+                "Name the new variant in a file of conf/method, or give another output."
+            )
+    stored = {key: folder.get("cells", key) for key in plan.cells if folder.has("cells", key)}
+    for key, record in stored.items():
+        version = record["results_version"]
+        if version > RESULTS_VERSION or (version < RESULTS_VERSION and not extend_older):
+            older = version < RESULTS_VERSION
+            raise InputError(
+                f"The cell {key} in {folder.path} has results version {version}, and this release "
+                f"has {RESULTS_VERSION}, so its draws or answers may differ. Give another output, or "
+                + ("add --extend-older to mix them." if older else "upgrade battery-sweep.")
+            )
+    for name, settings in plan.methods.items():
+        if name not in known:
+            record = {"name": name, "settings": settings}
+            folder.put("methods", f"{re.sub(r'[^A-Za-z0-9]', '_', name)}-{digest(record)}", record)
+    cells = dict(plan.cells)
+    for key, cell in plan.cells.items():
+        for name, content in cell.data.items():
+            if not folder.has("data", name):
+                folder.put("data", name, content)
+        if key not in stored:
+            folder.put(
+                "cells", key, {"results_version": RESULTS_VERSION, "settings": cell.settings}
+            )
+        elif stored[key]["settings"] != cell.settings:
+            cells[key] = replace(cell, settings=stored[key]["settings"])
+    return replace(plan, cells=cells)
+
+
+class RunRecord:
+    def __init__(self, plan: Plan, folder: Folder, command: str = "run") -> None:
+        now = datetime.now(UTC)
+        self._folder, self._name = folder, f"{now:%Y%m%dT%H%M%S}-{uuid.uuid4().hex[:8]}"
+        self._record: dict[str, Any] = {
+            "command": ["sweep", command, *plan.arguments],
+            "started": now.isoformat(timespec="microseconds"),
+            "versions": all_versions(),
+            "goals": [asdict(goal) for goal in plan.goals],
+        }
+        folder.put("runs", self._name, self._record)
+
+    def end(self, **facts: Any) -> None:
+        ended = datetime.now(UTC).isoformat(timespec="microseconds")
+        self._folder.put("runs", self._name, self._record | {"ended": ended} | facts)

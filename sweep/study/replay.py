@@ -1,0 +1,46 @@
+"""Rebuild one stored trial."""
+
+import os
+
+import numpy as np
+
+from sweep.model.errors import InputError, listing, unknown
+from sweep.model.problem import Problem
+from sweep.model.schema import typed, within
+from sweep.sampling.sampler import Sampler
+from sweep.sampling.targets import targets_in
+from sweep.store.folder import Folder
+from sweep.store.schema import RESULTS_VERSION
+from sweep.study.cell import data_of
+from sweep.study.settings import MOST_REPETITIONS
+
+
+def replay(
+    folder: str | os.PathLike[str], cell: str, repetition: int, *, allow_targets: bool = False
+) -> Problem | list[Problem]:
+    """The Problem of a trial, or the list of its scenarios if it has several.
+
+    Args:
+        allow_targets: import and run the code that the cell names by `_target_`. Allow it only
+            for a folder that you trust.
+    """
+    study = Folder.open(folder)
+    if not study.has("cells", str(cell)):
+        raise unknown("cell", cell, study.all("cells"))
+    record = study.get("cells", cell)
+    repetition = typed("repetition", np.asarray(repetition).tolist(), int)
+    within("repetition", repetition, 0, MOST_REPETITIONS)
+    if record["results_version"] != RESULTS_VERSION:
+        raise InputError(
+            f"The cell has results version {record['results_version']}, whose draws this release "
+            f"may not repeat. Use the release that wrote it, which {study.path / 'runs'} names."
+        )
+    settings = record["settings"]
+    if (targets := targets_in(settings)) and not allow_targets:
+        raise InputError(
+            f"Rebuilding this trial runs the code {listing(targets)}. "
+            "If you trust the folder, pass allow_targets=True."
+        )
+    sampler = Sampler(settings, {key: study.get("data", key) for key in data_of(settings)})
+    problems = sampler.draw(np.array([repetition])).problems(0)
+    return problems[0] if len(problems) == 1 else problems

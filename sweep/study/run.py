@@ -1,0 +1,155 @@
+"""Run whatever a study still lacks."""
+
+import contextlib
+import logging
+import os
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from sweep.model.resources import cores, memory, require_memory
+from sweep.store.folder import Folder
+from sweep.store.ledger import Ledger
+from sweep.store.lock import Lock
+from sweep.store.parts import Writer
+from sweep.study.backlog import Backlog, own_goals, positions
+from sweep.study.effort import RAY_SECONDS, bytes_per_trial
+from sweep.study.executor import Crash, Executor, Serial
+from sweep.study.plan import Plan, make_plan
+from sweep.study.ray_session import ray_session
+from sweep.study.records import RunRecord, register
+from sweep.study.signals import StopSignals
+
+log = logging.getLogger("sweep")
+#: Told of (trials finished, trials known to be due).
+Progress = Callable[[int, int], None]
+
+
+class Outcome(NamedTuple):
+    finished: int
+    failed: int
+
+
+def run(
+    *overrides: str,
+    config_dir: str | os.PathLike[str] | None = None,
+    retry_failed: bool = False,
+    extend_older: bool = False,
+) -> Path:
+    """Run a study as `sweep run` does, and return its folder. Notes go to the logger "sweep".
+
+    Args:
+        overrides: settings such as "grid=triangles" and "grid.n=15,25".
+        config_dir: a folder with your own grid/, scheme/, method/ or study/ files.
+        retry_failed: also run the trials that ended in an error before.
+        extend_older: add trials to cells of an older results version.
+    """
+    plan = make_plan(overrides, config_dir)
+    execute(plan, retry_failed, extend_older)
+    return plan.output
+
+
+def execute(
+    plan: Plan,
+    retry_failed: bool = False,
+    extend_older: bool = False,
+    progress: Progress | None = None,
+) -> Outcome:
+    """Raises KeyboardInterrupt if a signal stopped it, after saving the finished trials."""
+    largest = max(map(bytes_per_trial, plan.cells.values()))
+    require_memory(largest, "One trial", "Use fewer buses, periods or scenarios.")
+    folder = Folder.create(plan.output)
+    with contextlib.closing(Lock(folder)) as lock, StopSignals() as stop:
+        for goal in own_goals(plan):
+            lock.claim(goal.cell, positions(goal, plan.shard))
+        with lock.alone():
+            plan = register(plan, folder, extend_older)
+        ledger = Ledger(folder, {goal.cell for goal in plan.goals if goal.precision})
+        if ledger.needs_repair:
+            _repair(ledger, lock)
+        writer, record = Writer(folder), RunRecord(plan, folder)
+        backlog = Backlog(plan, ledger, retry_failed)
+        kind = "none"
+        if backlog.total and not stop.received:
+            with _executor(plan, backlog, largest) as executor:
+                kind = "serial" if isinstance(executor, Serial) else "ray"
+                stop.listen()
+                _drive(backlog, executor, writer, stop, progress)
+            if retry_failed:
+                _repair(ledger, lock)
+        failed = backlog.failed()
+        record.end(trials=backlog.finished, failed=failed, executor=kind, interrupted=stop.received)
+        if stop.received and backlog.finished < backlog.total:
+            log.warning(
+                f"Stopped. This run's {backlog.finished:,} finished trials are saved in "
+                f"{folder.path}. Run the same command again to go on."
+            )
+            raise KeyboardInterrupt
+    if imprecise := backlog.imprecise():
+        log.warning(
+            f"{len(imprecise)} cells fall short of the precision. Raise repetitions, their cap."
+        )
+    if failed:
+        log.warning(
+            f"{failed:,} trials failed. Their messages are in {folder.failures}, sweep.replay "
+            "rebuilds them, and --retry-failed runs them again."
+        )
+    return Outcome(backlog.finished, failed)
+
+
+def _repair(ledger: Ledger, lock: Lock) -> None:
+    with lock.alone():
+        # Without locks, two runs could each drop the other's copy of a doubled row.
+        for note in ledger.repair(drop_doubles=lock.works):
+            log.warning(f"{note} Its trials count as missing, and are computed again.")
+
+
+@contextlib.contextmanager
+def _executor(plan: Plan, backlog: Backlog, trial_bytes: float) -> Iterator[Executor]:
+    settings, targets = plan.executor, plan.targets
+    workers = settings.workers or max(1, min(cores(), int(memory() / (trial_bytes + 3e8))))
+    # A user's code may crash its process, which had better not be the driver.
+    worth_it = targets or (workers > 1 and backlog.most_seconds() > RAY_SECONDS)
+    if settings.kind == "serial" or not (settings.kind == "ray" or settings.address or worth_it):
+        log.info(f"{backlog.total:,} trials to run, in this process.")
+        with contextlib.closing(Serial()) as serial:
+            yield serial
+        return
+    where = (
+        f"the Ray cluster at {settings.address}" if settings.address else f"{workers} Ray workers"
+    )
+    log.info(f"{backlog.total:,} trials to run, on {where}.")
+    with ray_session(workers, settings.address) as shared:
+        from sweep.study.ray_executor import RayExecutor
+
+        with contextlib.closing(RayExecutor(settings.workers, targets, shared)) as executor:
+            yield executor
+
+
+def _drive(
+    backlog: Backlog,
+    executor: Executor,
+    writer: Writer,
+    stop: StopSignals,
+    progress: Progress | None,
+) -> None:
+    running = 0
+    try:
+        while backlog.finished < backlog.total and not stop.received:
+            while running < executor.slots and (work := backlog.take(executor.slots)):
+                executor.submit(work)
+                running += 1
+            for work, outcome in executor.collect(0.2):
+                running -= 1
+                result = (
+                    backlog.crashed(work, outcome.reason) if isinstance(outcome, Crash) else outcome
+                )
+                if result:
+                    for table in result.tables:
+                        writer.add(table)
+                    backlog.finish(work, result)
+            writer.flush_if_due()
+            if progress:
+                progress(backlog.finished, backlog.total)
+    finally:
+        writer.flush()

@@ -1,0 +1,93 @@
+"""The typed schemas of a study's settings. Their defaults are in conf/."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from sweep.model.errors import InputError, unknown
+from sweep.model.schema import within
+from sweep.solvers.task import SEARCHES
+
+MOST_REPETITIONS = 1_000_000_000
+
+
+@dataclass(frozen=True)
+class Settings:
+    study: str | None
+    grid: dict[str, Any]
+    scheme: dict[str, Any]
+    admittance: dict[str, Any] | None
+    executor: dict[str, Any]
+    slurm: dict[str, Any]
+    method: dict[str, Any]
+    limit: str | None
+    periods: int
+    seed: int
+    scenarios: int
+    search: str
+    per_bus: bool
+    battery: Any
+    repetitions: int
+    precision: float | None
+    shard: str | None
+    output: str | None
+
+    def __post_init__(self) -> None:
+        within("periods", self.periods, 1)
+        within("seed", self.seed, 0, 2**63 - 1)
+        within("scenarios", self.scenarios, 1)
+        within("repetitions", self.repetitions, 1, MOST_REPETITIONS)
+        if self.precision is not None and not 0 < self.precision < 1:
+            raise InputError(
+                f"precision is {self.precision:g}. Give a fraction, such as 0.01 for 1%."
+            )
+        if not self.method:
+            raise InputError("methods is empty. Give at least one, as in methods=[exact].")
+        if self.search not in SEARCHES:
+            raise unknown("search", self.search, SEARCHES)
+        if self.limit not in (None, "scheme", "grid"):
+            raise InputError(
+                f"limit is {self.limit}. It must be scheme or grid. For a number, set scheme.limit."
+            )
+        if self.per_bus and self.search == "best":
+            raise InputError("per_bus needs every bus's cost. Use search=all with it.")
+
+
+@dataclass(frozen=True)
+class BatterySettings:
+    power: float | None
+    energy: float | None
+    efficiency: float
+    count: int
+
+
+@dataclass(frozen=True)
+class ExecutorSettings:
+    kind: str
+    workers: int | None = None
+    address: str | None = None
+    batch_size: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.kind not in (kinds := ("auto", "ray", "serial")):
+            raise unknown("executor.kind", self.kind, kinds)
+        for name in ("workers", "batch_size"):
+            if getattr(self, name) is not None:
+                within(f"executor.{name}", getattr(self, name), 1)
+        if self.address and self.kind == "serial":
+            raise InputError("executor=serial cannot use executor.address. Use executor=ray.")
+
+
+@dataclass(frozen=True)
+class Shard:
+    index: int = 0
+    count: int = 1
+
+    @classmethod
+    def parse(cls, text: str | None) -> "Shard":
+        if text is None:
+            return cls()
+        found = re.fullmatch(r"([0-9]{1,7})/([0-9]{1,7})", text)
+        if not found or not int(found[1]) < int(found[2]):
+            raise InputError(f"shard is {text}. Write K/N with K from 0 to N − 1, as in shard=0/4.")
+        return cls(int(found[1]), int(found[2]))

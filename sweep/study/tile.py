@@ -1,0 +1,149 @@
+"""Solve trials that were drawn together: all at once where kernels can, else one by one."""
+
+from collections.abc import Mapping
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from sweep.model.arrays import Bools
+from sweep.model.batch import Batch
+from sweep.model.errors import InfeasibleError, NotApplicableError, TimeLimitError
+from sweep.solvers import cactus, heuristics
+from sweep.solvers.bound import theorem8
+from sweep.solvers.costing import TIE
+from sweep.solvers.methods import Method, exact
+from sweep.solvers.spread import Spread
+from sweep.solvers.task import Task, first_best
+from sweep.store.schema import Status
+from sweep.study.cell import Cell
+from sweep.study.outcomes import Picks, Truth, method_columns, over_scenarios, trial_columns
+from sweep.study.per_bus import per_bus_columns
+
+#: The methods that kernels run on whole tiles.
+COMPILED = (exact, heuristics.algorithm1, heuristics.degree)
+
+
+def describe_error(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"[:2000]
+
+
+class Tile:
+    def __init__(self, cell: Cell, batch: Batch, spread: Spread) -> None:
+        self.batch, self._cell, self._spread = batch, cell, spread
+        self._single = cell.battery.count == 1
+        started = perf_counter()
+        solved = cactus.exact(batch, cell.battery)
+        savings = over_scenarios(solved.savings)
+        highest = savings.max(axis=1)
+        best = first_best(savings, TIE * highest)
+        self._seconds = (perf_counter() - started) / len(batch)
+        #: The trials whose exact answer the kernels gave.
+        self._easy: Bools = (solved.verdict == cactus.SOLVED) & self._single
+        best_saving = savings[np.arange(len(batch)), best]
+        self._truth = Truth(
+            solved.baseline, solved.savings, best, best_saving, TIE * highest, self._bound()
+        )
+
+    def _bound(self) -> Any:
+        batch = self.batch
+        if not (self._single and batch.one_price):
+            return np.full(len(batch), np.nan)
+        found = theorem8(batch)
+        holds = found.a2 & found.a3
+        if self._cell.battery.efficiency < 1:  # losses pay at a negative price, which it leaves out
+            holds &= batch.price.min(axis=2) >= 0
+        return over_scenarios(np.where(holds, found.saving, np.nan))
+
+    def solve(
+        self, methods: Mapping[str, Method]
+    ) -> dict[str, tuple[dict[str, Any], dict[int, str]]]:
+        """Each method's columns, and its messages by trial."""
+        batch, settings = self.batch, self._cell.settings
+        picks = {name: Picks(*batch.demand.shape[:2], self._cell.battery.count) for name in methods}
+        for name, method in methods.items():
+            if method in COMPILED and self._easy.any():
+                self._all_at_once(method, picks[name])
+        others = {name: method for name, method in methods.items() if method not in COMPILED}
+        for trial in np.flatnonzero(~self._easy | bool(others)).tolist():
+            self._spread.progress(0)
+            self._one(trial, others if self._easy[trial] else methods, picks)
+        shared = trial_columns(self._truth, self._single and settings["search"] == "all")
+        shared |= {"n_buses": batch.n_buses, "n_lines": batch.n_lines}
+        if settings["per_bus"]:
+            shared |= per_bus_columns(batch, self._truth)
+        return {
+            name: (method_columns(self._truth, own, shared), own.message)
+            for name, own in picks.items()
+        }
+
+    def _all_at_once(self, method: Method, picks: Picks) -> None:
+        truth, easy, every = self._truth, self._easy, np.arange(len(self.batch))
+        started, claimed = perf_counter(), np.full(len(every), np.nan)
+        if method is exact:
+            rows, claimed, picks.gap[easy] = (
+                truth.best,
+                over_scenarios(truth.baseline) - truth.best_saving,
+                0,
+            )
+        elif method is heuristics.degree:
+            rows = heuristics.highest(cactus.weighted_degrees(self.batch))
+        else:
+            solved = cactus.algorithm1(self.batch)
+            savings = over_scenarios(solved.savings)
+            rows = heuristics.highest(savings)
+            claimed = over_scenarios(solved.baseline) - savings[every, rows]
+            for trial in np.flatnonzero(easy & (solved.verdict != cactus.SOLVED)).tolist():
+                picks.fail(trial, Status.NOT_APPLICABLE, heuristics.WHY_NOT[solved.verdict[trial]])
+            easy = easy & (solved.verdict == cactus.SOLVED)
+        picks.seconds[easy] = (
+            self._seconds if method is exact else (perf_counter() - started) / len(every)
+        )
+        picks.rows[easy, 0], picks.claimed_cost[easy] = rows[easy], claimed[easy]
+        picks.saved[easy] = truth.savings[every, :, rows][easy]
+
+    def _one(self, trial: int, methods: Mapping[str, Method], picks: Mapping[str, Picks]) -> None:
+        cell, truth = self._cell, self._truth
+        task = Task(self.batch.problems(trial), cell.battery, cell.settings["search"], self._spread)
+        started = perf_counter()
+        try:
+            best = exact(task)
+        except InfeasibleError as error:
+            truth.best[trial] = -1
+            for values in (truth.baseline, truth.savings, truth.best_saving, truth.bound):
+                values[trial] = np.nan
+            for name in methods:
+                picks[name].fail(trial, Status.INFEASIBLE, str(error))
+            return
+        exact_seconds = perf_counter() - started
+        if not self._easy[trial]:
+            truth.baseline[trial], truth.savings[trial] = task.costs.baseline, task.costs.savings
+            truth.best[trial], truth.tolerance[trial] = best.rows[0], task.costs.tolerance
+            truth.best_saving[trial] = over_scenarios(task.savings_at(best.rows)[None])[0]
+        for name, method in methods.items():
+            own, started = picks[name], perf_counter()
+            try:
+                pick = best if method is exact else method(task)
+                elapsed = exact_seconds if method is exact else perf_counter() - started
+                own.saved[trial] = task.savings_at(pick.rows)
+            except NotApplicableError as error:
+                own.fail(trial, Status.NOT_APPLICABLE, str(error))
+            except TimeLimitError as error:
+                own.fail(trial, Status.TIME_LIMIT, str(error))
+                own.seconds[trial], own.build_seconds[trial] = error.seconds, error.build_seconds
+            except Exception as error:
+                own.fail(trial, Status.ERROR, describe_error(error))
+            else:
+                own.rows[trial], own.claimed_cost[trial], own.gap[trial] = (
+                    pick.rows,
+                    pick.claimed_cost,
+                    pick.gap,
+                )
+                own.seconds[trial] = elapsed if pick.seconds is None else pick.seconds
+                own.build_seconds[trial] = pick.build_seconds
+                if pick.timed_out:
+                    own.fail(
+                        trial,
+                        Status.TIME_LIMIT,
+                        "This is the best solution found by the time limit.",
+                    )

@@ -1,0 +1,69 @@
+"""A batch of trials, from random numbers to rows. This is all that a worker does."""
+
+from collections.abc import Mapping
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from sweep.model.arrays import Ints
+from sweep.solvers.spread import Spread
+from sweep.study.cell import Cell
+from sweep.study.methods import make_method
+from sweep.study.rows import Rows
+from sweep.study.tile import Tile, describe_error
+from sweep.study.warm_up import warm_up
+
+
+class Work(NamedTuple):
+    cell: Cell
+    #: Each method's settings, by name.
+    methods: Mapping[str, dict[str, Any]]
+    repetitions: Ints
+
+
+class Result(NamedTuple):
+    #: Each holds rows of one method, and either only errors or none.
+    tables: list[pa.Table]
+    seconds: float
+
+
+def solve(work: Work, spread: Spread) -> Result:
+    cell, repetitions = work.cell, work.repetitions
+    methods = {name: make_method(name, settings) for name, settings in work.methods.items()}
+    warm_up(cell, methods.values())
+    started = perf_counter()
+    rows = {name: Rows(cell, name, repetitions) for name in methods}
+
+    def attempt(start: int, stop: int) -> None:
+        spread.progress(0)
+        try:
+            tile = Tile(cell, cell.sampler.draw(repetitions[start:stop]), spread)
+            for name, (columns, messages) in tile.solve(methods).items():
+                rows[name].put(start, tile.batch.buses, columns, messages)
+        except Exception as error:
+            if stop - start > 1:
+                for trial in range(start, stop):
+                    attempt(trial, trial + 1)
+            else:
+                for own in rows.values():
+                    own.fail(start, describe_error(error))
+
+    with np.errstate(invalid="ignore"):
+        for start in range(0, len(repetitions), cell.sampler.tile):
+            attempt(start, min(start + cell.sampler.tile, len(repetitions)))
+    return Result(
+        [table for own in rows.values() for table in own.tables()], perf_counter() - started
+    )
+
+
+def failure(work: Work, message: str) -> Result:
+    """Error rows for work that kills whoever does it."""
+    tables = []
+    for name in work.methods:
+        rows = Rows(work.cell, name, work.repetitions)
+        for trial in range(len(work.repetitions)):
+            rows.fail(trial, message)
+        tables += rows.tables()
+    return Result(tables, 0.0)
