@@ -28,9 +28,10 @@ _HOMES = {
     "status": "store.status",
     "summarize": "analysis.summary",
 }
-__all__ = sorted(_HOMES)
+__all__ = sorted([*_HOMES, "theory"])
 
 if TYPE_CHECKING:
+    from sweep import theory as theory
     from sweep.analysis.scan import scan as scan
     from sweep.analysis.summary import summarize as summarize
     from sweep.formats.load import load_case as load_case
@@ -51,6 +52,8 @@ if TYPE_CHECKING:
 
 
 def __getattr__(name: str) -> Any:
+    if name == "theory":
+        return import_module("sweep.theory")
     if name not in _HOMES:
         raise AttributeError(f"module 'sweep' has no attribute {name!r}")
     value = globals()[name] = getattr(import_module(f"sweep.{_HOMES[name]}"), name)

@@ -6,53 +6,100 @@ from scipy.optimize import linprog
 import sweep
 
 
-def _period(problem):
-    """Balance and voltage rows over [generation, flow, angle], for one period."""
-    grid = problem.grid
-    n, m = grid.n_buses, len(grid.ends)
-    incidence = np.zeros((m, n))
-    incidence[np.arange(m), grid.ends[:, 0]] = 1
-    incidence[np.arange(m), grid.ends[:, 1]] = -1
-    k = grid.n_lines
-    balance = np.hstack([np.eye(n), -incidence.T, np.zeros((n, n))])
-    law = np.hstack([np.zeros((k, n)), np.eye(k, m) / grid.admittance[:, None], -incidence[:k]])
-    return np.vstack([balance, law])
+class _Program:
+    def __init__(self):
+        self.cost, self.bounds, self.integer, self.rows = [], [], [], []
+
+    def variable(self, low=None, high=None, cost=0.0, integer=False):
+        self.cost.append(cost)
+        self.bounds.append((low, high))
+        self.integer.append(integer)
+        return len(self.cost) - 1
+
+    def require(self, terms, value, equal=True):
+        self.rows.append((terms, value, equal))
+
+    def minimum(self):
+        matrix = np.zeros((len(self.rows), len(self.cost)))
+        for row, (terms, _, _) in zip(matrix, self.rows, strict=True):
+            for column, weight in terms:
+                row[column] += weight
+        values, equal = (np.array([row[k] for row in self.rows]) for k in (1, 2))
+        tight = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+        result = linprog(
+            self.cost, matrix[~equal], values[~equal], matrix[equal], values[equal], self.bounds,
+            integrality=self.integer, options=tight | {"mip_rel_gap": 0},
+        )  # fmt: skip
+        assert result.status in (0, 2), result.message
+        return result.fun if result.status == 0 else None
 
 
-def _bounds(problem, t):
-    outputs = zip(problem.min_generation[:, t], problem.max_generation[:, t], strict=True)
-    return [*outputs, *map(tuple, problem.grid.flow_bounds), *[(None, None)] * problem.grid.n_buses]
+def _add_period(lp, problem, t, injections, priced=True):
+    """The DC equations. `injections` are (bus, column, weight)."""
+    grid, hours = problem.grid, problem.hours * priced
+    terms = {bus: [] for bus in grid.buses}
+    for bus, column, weight in injections:
+        terms[bus].append((column, weight))
+    for row, bus in enumerate(grid.buses if problem.price is not None else ()):
+        bounds = problem.min_generation[row, t], problem.max_generation[row, t]
+        terms[bus].append((lp.variable(*bounds, problem.price[t] * hours), 1))
+    for unit in problem.generators:
+        assert not unit.quadratic
+        output = lp.variable(unit.min_output[t], unit.max_output[t], unit.linear[t] * hours)
+        terms[unit.bus].append((output, 1))
+        lp.variable(1, 1, unit.constant * hours)
+        curve = lp.variable(cost=hours) if len(unit.points) else None
+        for (x0, y0), (x1, y1) in zip(unit.points, unit.points[1:], strict=False):
+            slope = (y1 - y0) / (x1 - x0)
+            lp.require([(output, slope), (curve, -1)], slope * x0 - y0, equal=False)
+    angle = [lp.variable() for _ in grid.buses]
+    for line, (i, j) in enumerate(grid.ends):
+        flow = lp.variable(*grid.flow_bounds[line])
+        terms[grid.buses[i]].append((flow, -1))
+        terms[grid.buses[j]].append((flow, 1))
+        if line < grid.n_lines:
+            law = [(angle[i], 1), (angle[j], -1), (flow, -1 / grid.admittance[line])]
+            lp.require(law, grid.shift[line])
+    for row, bus in enumerate(grid.buses):
+        lp.require(terms[bus], problem.demand[row, t])
 
 
-def lp_cost(problem, bus=None):
-    """J(bus) by the paper's LP P, or J0. None if infeasible."""
-    grid, periods = problem.grid, problem.periods
-    block = _period(problem)
-    battery = np.zeros((len(block), 1))
-    if bus is not None:
-        battery[grid.buses.index(bus)] = 1
-    block = np.hstack([block, battery])
-    cycle = np.tile(np.eye(block.shape[1])[-1], periods)
-    generation = np.arange(block.shape[1]) < grid.n_buses
-    result = linprog(
-        np.kron(problem.price, generation) * problem.hours,
-        A_eq=np.vstack([np.kron(np.eye(periods), block), cycle]),
-        b_eq=[*(v for t in range(periods) for v in (*problem.demand[:, t], *-grid.shift)), 0],
-        bounds=[b for t in range(periods) for b in (*_bounds(problem, t), (None, None))],
-        options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
-    )
-    assert result.status in (0, 2), result.message
-    return result.fun if result.status == 0 else None
+def lp_cost(problem, bus=None, battery=None):
+    """J(bus) by the paper's LP P, or J0. `bus` may be a list. None if infeasible."""
+    battery, lp, periods = battery or sweep.Battery(), _Program(), range(problem.periods)
+    injections, one_way = [[] for _ in periods], battery.efficiency**0.5
+    for at in [] if bus is None else bus if isinstance(bus, list) else [bus]:
+        state = [lp.variable(0, battery.energy) for _ in periods]
+        most = (
+            battery.power
+            if one_way == 1
+            else min(battery.power, 2 * np.abs(problem.demand).sum() / battery.efficiency + 1)
+        )
+        for t in periods:
+            charge, discharge = lp.variable(0, most), lp.variable(0, most)
+            stored = [(charge, problem.hours * one_way), (discharge, -problem.hours / one_way)]
+            lp.require([(state[t - 1], 1), (state[t], -1), *stored], 0)
+            injections[t] += [(at, charge, -1), (at, discharge, 1)]
+            if one_way < 1:
+                charging = lp.variable(0, 1, integer=True)
+                lp.require([(charge, 1), (charging, -most)], 0, equal=False)
+                lp.require([(discharge, 1), (charging, most)], most, equal=False)
+    for t in periods:
+        _add_period(lp, problem, t, injections[t])
+    return lp.minimum()
 
 
 def lp_flows(problem, bus, t):
     """F_in and F_out by the paper's Definitions 1 and 2."""
-    grid, row = problem.grid, problem.grid.buses.index(bus)
-    block, bounds = _period(problem), _bounds(problem, t)
-    bounds[row] = (None, None)
-    own, rhs = np.eye(block.shape[1])[row], [*problem.demand[:, t], *-grid.shift]
-    low, high = (linprog(s * own, A_eq=block, b_eq=rhs, bounds=bounds).x[row] for s in (1, -1))
-    return problem.demand[row, t] - low, high - problem.demand[row, t]
+    row, most = problem.grid.position[bus], []
+    for sign in (-1, 1):
+        lp = _Program()
+        _add_period(lp, problem, t, [(bus, lp.variable(cost=-1), sign)], priced=False)
+        most.append(-lp.minimum())
+    demand = problem.demand[row, t]
+    return most[0] - problem.max_generation[row, t] + demand, most[
+        1
+    ] - demand + problem.min_generation[row, t]
 
 
 def random_cactus(rng, n, longest=7):
@@ -93,3 +140,32 @@ def awkward_problem(rng, lines, periods=None, **grid_options):
         generation[passive], demand[passive] = 0, demand[passive] * 0.1
     price = rng.uniform(-0.3, 1, periods).round(1 if rng.random() < 0.5 else 9)
     return sweep.Problem(grid, price, demand, generation)
+
+
+def servable(problem):
+    """The problem, with more generation if it cannot be served as it is."""
+    if lp_cost(problem) is not None:
+        return problem
+    high = np.maximum(problem.max_generation, problem.demand + 0.1)
+    return sweep.Problem(problem.grid, problem.price, problem.demand, high)
+
+
+def with_own_costs(rng, problem, quadratic=False):
+    """A dear generator for each bus's load, and a few cheap ones of every kind."""
+    grid, shape = problem.grid, problem.demand.shape
+    units = [sweep.Generator(bus, 3, 0, rng.uniform(2, 3) + problem.price) for bus in grid.buses]
+    for row in rng.integers(grid.n_buses, size=4):
+        curve = [(0, 0), (1, 0.2), (2, 1), (4, 5)] if rng.random() < 0.5 else ()
+        square = rng.uniform(0.05, 0.5) * quadratic
+        units.append(sweep.Generator(grid.buses[row], 4, 0, rng.random(), square, 1, curve))
+    demand = rng.uniform(0.5, 1, shape) * rng.uniform(0.2, 2.5, shape[1])
+    return sweep.Problem(grid, demand=demand, generators=units, hours=0.5)
+
+
+def random_battery(rng, count=1):
+    power, energy = (
+        size if rng.random() < 0.75 else None for size in 10 ** rng.uniform(-0.7, 0.7, 2)
+    )
+    return sweep.Battery(
+        power or (2 if count > 1 else None), energy, rng.choice([1, 0.9, 0.6]), count
+    )

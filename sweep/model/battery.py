@@ -39,6 +39,12 @@ class Battery:
         object.__setattr__(self, "efficiency", float(self.efficiency))
         object.__setattr__(self, "count", int(self.count))
 
+    def require_buses(self, buses: int) -> None:
+        if self.count > buses:
+            raise InputError(
+                f"{self.count} batteries do not fit on {buses} buses. Each needs a bus of its own."
+            )
+
     @property
     def ideal(self) -> bool:
         """Whether it is lossless and unlimited, as in the paper."""

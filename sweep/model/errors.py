@@ -11,6 +11,9 @@ class InputError(ValueError):
 class InfeasibleError(InputError):
     """The grid cannot serve its demand without a battery, so there is no cost to save on."""
 
+    #: Where it happened, for a caller that knows the periods' times.
+    scenario = period = 0
+
 
 class NotApplicableError(InputError):
     """The chosen method does not cover this problem."""

@@ -2,24 +2,41 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
-from sweep.model.arrays import Floats
+from sweep.model.arrays import Bools, Floats
 from sweep.model.battery import Battery
+from sweep.model.dispatch import Dispatch
 from sweep.model.errors import InputError
 from sweep.model.problem import Problem
+from sweep.model.statistics import Risk
 
 if TYPE_CHECKING:
     import polars as pl
+
+
+class Limits(NamedTuple):
+    """What holds the batteries back, period by period."""
+
+    #: (lines, T): the line is full, and a higher limit would matter.
+    lines: Bools
+    #: (T,): a battery runs at its full power.
+    power: Bools
+    #: (T,), for one battery under one price: it takes all spare generation, or serves all demand.
+    generation: Bools
+    demand: Bools
 
 
 class Details(Protocol):
     """What a solver works out only when it is asked."""
 
     def discharge(self, scenario: int) -> Floats: ...
-    def max_flows(self, scenario: int) -> Floats: ...
+    def dispatch(self, scenario: int) -> Dispatch: ...
+    def limits(self, scenario: int) -> Limits: ...
+    def max_flows(self, scenario: int) -> tuple[Floats, Floats]: ...
+    def saving_with(self, count: int) -> float: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +57,12 @@ class Placement:
     gap: float | None = field(repr=False)
     #: "ok", or "time_limit" for the best solution found by then.
     status: str
+    #: The saving in each scenario.
+    savings: Floats = field(repr=False)
+    #: The share of scenarios in which a solved bus is the best for one battery, where not 0.
+    wins: Mapping[Hashable, float] = field(repr=False)
+    #: None with one scenario.
+    risk: Risk | None = field(repr=False)
     battery: Battery = field(repr=False)
     problems: tuple[Problem, ...] = field(repr=False)
     _details: Details = field(repr=False)
@@ -71,6 +94,17 @@ class Placement:
         if scenario not in range(len(self.problems)):
             raise InputError(f"No scenario {scenario!r}. Give 0 to {len(self.problems) - 1}.")
         return scenario
+
+    def dispatch(self, scenario: int = 0) -> Dispatch:
+        """Generation, flows, congested lines and prices, from the whole LP."""
+        return self._details.dispatch(self._check(scenario))
+
+    def limits(self, scenario: int = 0) -> Limits:
+        return self._details.limits(self._check(scenario))
+
+    def savings_by_count(self) -> list[float]:
+        """The saving with 1, 2, … batteries, each number of them placed anew by this method."""
+        return [*map(self._details.saving_with, range(1, len(self.buses))), self.saving]
 
     def schedule(self, scenario: int = 0) -> "pl.DataFrame":
         """A row per battery and period.

@@ -7,6 +7,8 @@ from functools import cache
 from types import NoneType, UnionType
 from typing import Any, TypeVar, get_args, get_origin
 
+import numpy as np
+
 from sweep.model.errors import InputError, unknown
 
 T = TypeVar("T")
@@ -33,6 +35,7 @@ def typed(key: str, value: Any, annotation: Any) -> Any:
         return value
     options = get_args(annotation) if isinstance(annotation, UnionType) else (annotation,)
     kinds = [get_origin(option) or option for option in options]
+    value = value.item() if isinstance(value, np.generic) else value
     if type(value) in (int, float):
         if int in kinds and math.isfinite(value) and value % 1 == 0:
             return int(value)
@@ -55,7 +58,7 @@ def arguments(function: Callable[..., Any], settings: Any, where: str = "") -> d
     for key in settings:
         if key not in parameters:
             if not parameters:
-                raise InputError(f"Unknown setting '{prefix}{key}'. This {where} has no settings.")
+                raise InputError(f"Unknown setting '{prefix}{key}'. Leave it out.")
             raise unknown("setting", f"{prefix}{key}", (prefix + name for name in parameters))
     for name, parameter in parameters.items():
         if settings.get(name, parameter.default) in (parameter.empty, "???"):

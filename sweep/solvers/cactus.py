@@ -20,9 +20,9 @@ from sweep.solvers.intervals import (
     totals,
 )
 from sweep.solvers.ring import TAKE
-from sweep.solvers.storage import ideal_savings
+from sweep.solvers.storage import battery_savings, ratings
 
-SOLVED, NO_CLOSED_FORM, UNEQUAL_LIMITS, INFEASIBLE = range(4)
+SOLVED, NO_CLOSED_FORM, UNEQUAL_LIMITS, INFEASIBLE, MAY_BURN = range(5)
 
 
 class Solved(NamedTuple):
@@ -58,8 +58,10 @@ def _solve(batch: Batch, admittance: Floats, battery: Battery, paper: bool) -> S
     _solve_trials(
         batch.ends, batch.n_lines, batch.limit, admittance, batch.price, batch.demand,
         frozen(np.empty((*shape[:2], 0, 0))) if low is None else low, batch.max_generation,
-        (battery.power, battery.energy / batch.hours, battery.efficiency), paper, out,
+        ratings(battery, batch.hours), paper, out,
     )  # fmt: skip
+    if battery.efficiency < 1:
+        out.verdict[(out.verdict == SOLVED) & (batch.price.min(axis=(1, 2)) < 0)] = MAY_BURN
     out.baseline[...] *= batch.hours
     out.savings[...] *= batch.hours
     return out
@@ -71,7 +73,7 @@ def _solve_trials(
     low: Floats, high: Floats, battery: tuple[float, float, float], paper: bool, out: Solved,
 ) -> None:  # fmt: skip
     trials, scenarios, n, periods = demand.shape
-    tiles, zero = -(-periods // WIDTH), np.int64(0)  # a literal 0 would compile each callee again
+    tiles, zero = -(-periods // WIDTH), n - n  # a literal 0 would compile each callee again
     room, slack = np.empty((tiles, n, 2, WIDTH)), np.empty((tiles, 1, WIDTH))
     lines = ends[0, : n_lines[0]]
     blocks = decompose(n, lines, zero)
@@ -101,7 +103,7 @@ def _solve_trials(
             pass_down(blocks, zero, count, limit, admittance, ceiling, room, ring)
             if paper:
                 _assume_full_outflow(lines, limit, demand[i, s], ceiling, room)
-            ideal_savings(room, price[i, s], out.savings[i, s])
+            battery_savings(room, price[i, s], battery, out.savings[i, s])
 
 
 @kernel

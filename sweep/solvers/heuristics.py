@@ -5,6 +5,7 @@ import numpy as np
 from sweep.model.arrays import Floats, Ints
 from sweep.model.batch import Batch
 from sweep.model.errors import NotApplicableError
+from sweep.model.problem import Problem
 from sweep.solvers import cactus
 from sweep.solvers.costing import TIE
 from sweep.solvers.task import Pick, Task, first_best
@@ -31,17 +32,31 @@ def _leaders(scores: Floats, count: int) -> tuple[int, ...]:
     return tuple(rows)
 
 
-def algorithm1(task: Task) -> Pick:
+def algorithm1(task: Task, /) -> Pick:
     """Scores buses for the paper's ideal battery, whatever battery is then placed."""
-    solved = [cactus.algorithm1(Batch.of(problem)) for problem in task.problems]
+    problems = [_with_one_price(task, scenario) for scenario in range(len(task.problems))]
+    solved = [cactus.algorithm1(Batch.of(problem)) for problem in problems]
     for one in solved:
         if one.verdict[0] != cactus.SOLVED:
             raise NotApplicableError(WHY_NOT[int(one.verdict[0])])
     savings = np.mean([one.savings[0, 0] for one in solved], axis=0)
     rows = _leaders(savings, task.battery.count)
     baseline = np.mean([one.baseline[0, 0] for one in solved])
-    return Pick(rows, float(baseline - savings[rows[0]]))
+    # Its cost is that of the paper's model, and is no claim about several batteries or own costs.
+    claims = len(rows) == 1 and all(problem.price is not None for problem in task.problems)
+    return Pick(rows, float(baseline - savings[rows[0]]) if claims else None)
 
 
-def degree(task: Task) -> Pick:
+def _with_one_price(task: Task, scenario: int) -> Problem:
+    """Own costs give way to the mean nodal price without a battery."""
+    p = task.problems[scenario]
+    if p.price is not None:
+        return p
+    price = task.costing(scenario).mean_price  # type: ignore[attr-defined]
+    return Problem(
+        p.grid, price, p.demand, p.max_generation, min_generation=p.min_generation, hours=p.hours
+    )
+
+
+def degree(task: Task, /) -> Pick:
     return Pick(_leaders(task.grid.weighted_degree, task.battery.count))

@@ -6,11 +6,18 @@ from scipy import sparse
 from sweep.model.errors import InfeasibleError, SolverError, listing
 from sweep.model.problem import Problem
 from sweep.solvers.blocks import decompose
-from sweep.solvers.linear import Highs, magnitude
+from sweep.solvers.highs import Highs
+from sweep.solvers.program import magnitude
 from sweep.solvers.network import Network
 
 
 def explain(problem: Problem, period: int) -> InfeasibleError:
+    error = _explain(problem, period)
+    error.period = period
+    return error
+
+
+def _explain(problem: Problem, period: int) -> InfeasibleError:
     grid, n = problem.grid, problem.grid.n_buses
     demand = problem.demand[:, period]
     outflow = np.column_stack(
@@ -26,7 +33,7 @@ def explain(problem: Problem, period: int) -> InfeasibleError:
     start = f"Without a battery, period {period} (counted from 0) is infeasible:"
     if not lp.solve():
         return InfeasibleError(
-            f"{start} phase shifts or DC lines force flows past the lines' limits. Raise the limits."
+            f"{start} phase shifts or DC lines force flows past the limits. Raise them."
         )
     if lp.objective <= 0:
         raise SolverError(f"Period {period} is at the very edge of feasibility. Raise the limits.")

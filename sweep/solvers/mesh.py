@@ -1,21 +1,41 @@
 """Interval ends on a block without a closed form: a one-period LP over that block alone."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from sweep.model.arrays import Floats, Ints
-from sweep.solvers.linear import PRIMAL_SIMPLEX, Highs
-from sweep.solvers.network import Network
+from sweep.model.arrays import Floats, Ints, frozen
+from sweep.model.grid import Grid
+from sweep.solvers import local
+from sweep.solvers.highs import PRIMAL_SIMPLEX, Highs
+from sweep.solvers.network import Network, typical_admittance
 from sweep.solvers.ring import GIVE, TAKE
 
 
-class Mesh(NamedTuple):
-    network: Network
-    #: A typical power.
-    unit: float
+class Mesh:
+    """A block. Its buses are numbered in the order given, and `unit` is a typical power."""
+
+    def __init__(self, grid: Grid, buses: Ints, lines: Ints, unit: float) -> None:
+        self._block, self.unit = (grid, buses, lines), unit
+        #: None if the block has a DC line, a phase shifter or a line of zero reactance.
+        self.neighbours = None
+        if lines.max() < grid.n_lines and not grid.shift[lines].any():
+            admittance = grid.admittance[lines]
+            if np.isfinite(admittance).all():
+                number = np.empty(grid.n_buses, np.int64)
+                number[buses] = np.arange(len(buses))
+                scaled = admittance / typical_admittance(admittance)
+                ends = frozen(number[grid.ends[lines]])
+                self.neighbours = local.neighbours(
+                    len(buses), ends, scaled, grid.limit[lines] / unit
+                )
+
+    @cached_property
+    def network(self) -> Network:
+        return Network.of(*self._block)
 
 
 class Question(NamedTuple):
@@ -27,22 +47,32 @@ class Question(NamedTuple):
 
 def answer(mesh: Mesh, questions: Sequence[Question]) -> Iterator[Floats]:
     """For each question, the room at the ends asked for: NaN if the block is infeasible."""
-    for question in questions:
-        yield _by_highs(mesh, question)
+    for room, ends in questions:
+        found = np.full(len(ends), np.nan)
+        if (
+            mesh.neighbours and room.min() >= -local.ROUNDING * mesh.unit
+        ):  # the idle state is feasible
+            scaled = np.maximum(room / mesh.unit, 0, order="C")
+            found = (
+                local.interval_ends(mesh.neighbours, scaled, np.ascontiguousarray(ends)) * mesh.unit
+            )
+        if (left := np.isnan(found)).any():
+            found[left] = by_highs(mesh, Question(room, ends[left]))
+        yield found
 
 
-def _by_highs(mesh: Mesh, question: Question) -> Floats:
+def by_highs(mesh: Mesh, question: Question) -> Floats:
     """Each bus has a battery, held at zero. Freeing one changes one cost and one bound."""
     n = mesh.network.n_buses
     outflow = np.column_stack([-question.room[:, TAKE], question.room[:, GIVE]])
     program = mesh.network.program(outflow, sparse.eye_array(n), np.zeros(n), np.zeros((n, 2)))
     lp = Highs(program, mesh.unit, **PRIMAL_SIMPLEX)
-    # The idle state if that is feasible, else some dispatch. Every solve starts from it.
     if not question.ends[:, 0].any():  # on the way up, the top's own room is not known yet
         lp.set_columns([0], -np.inf, np.inf)
+    # The idle state if that is feasible, else some dispatch. Every solve starts from it.
     if not lp.solve():
         return np.full(len(question.ends), np.nan)
-    basis = lp.basis()
+    basis = lp.basis
     room = np.empty(len(question.ends))
     for k, (bus, side) in enumerate(question.ends.tolist()):
         lp.set_columns([bus], -np.inf, np.inf)

@@ -1,33 +1,74 @@
 """The methods by name, and the wrapper that makes a user's function one of them."""
 
+import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from functools import partial
+from timeit import repeat
 from typing import Any
 
 from sweep.model.errors import InputError, unknown
 from sweep.model.placement import Placement
+from sweep.model.schema import arguments, within
 from sweep.solvers.heuristics import algorithm1, degree
 from sweep.solvers.task import Pick, Task
 
 Method = Callable[[Task], Pick]
 
 
-def exact(task: Task) -> Pick:
+def exact(task: Task, /, time_limit: float | None = None) -> Pick:
+    """The time limit is for proving several batteries' places, in seconds."""
     costs = task.costs
+    if task.battery.count > 1:
+        from sweep.solvers.several import place_several
+
+        return place_several(task, math.inf if time_limit is None else time_limit)
     cost = costs.baseline.mean() - costs.savings.mean(axis=0)[costs.best]
     return Pick((costs.best,), float(cost), gap=0.0)
 
 
-_PLAIN: dict[str, Method] = {"exact": exact, "algorithm1": algorithm1, "degree": degree}
-NAMES = (*_PLAIN,)
+def lp(task: Task, /, solver: str = "highs") -> Pick:
+    from sweep.solvers.programs import every_lp
+
+    return every_lp(task, solver)
 
 
-def named(name: str, **options: Any) -> Method:
-    if name not in _PLAIN:
-        raise unknown("method", name, NAMES)
-    if options:
-        raise InputError(f"The method {name} takes no {', '.join(options)}. Leave that out.")
-    return _PLAIN[name]
+def milp(
+    task: Task,
+    /,
+    solver: str = "highs",
+    time_limit: float | None = None,
+    time_limit_per_bus: float | None = None,
+    time_limit_factor: float | None = None,
+) -> Pick:
+    """The limit is in seconds, in seconds per bus, or in multiples of Algorithm 1's time."""
+    from sweep.solvers.programs import one_milp
+
+    limits = [math.inf if time_limit is None else time_limit]
+    if time_limit_per_bus is not None:
+        limits.append(time_limit_per_bus * task.grid.n_buses)
+    if time_limit_factor is not None:
+        limits.append(time_limit_factor * min(repeat(lambda: algorithm1(task), number=1, repeat=3)))
+    return one_milp(task, solver, min(limits))
+
+
+_METHODS: dict[str, Callable[..., Pick]] = {
+    "exact": exact, "algorithm1": algorithm1, "degree": degree, "lp": lp, "milp": milp,
+}  # fmt: skip
+
+
+def named(name: str, /, **options: Any) -> Method:
+    if not isinstance(name, str) or name not in _METHODS:
+        raise unknown("method", name, _METHODS)
+    checked = arguments(_METHODS[name], options, name)
+    for key, value in checked.items():
+        if key.startswith("time_limit") and value is not None:
+            within(f"{name}.{key}", value, 0)
+    if checked.get("solver", "highs") != "highs":
+        from sweep.solvers.other_solver import find_solver
+
+        find_solver(checked["solver"])
+    return partial(_METHODS[name], **checked) if checked else _METHODS[name]
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,12 @@ from scipy import sparse
 
 from sweep.model.arrays import Floats, Ints
 from sweep.model.grid import Grid
-from sweep.solvers.linear import Program, free, magnitude
+from sweep.solvers.program import Program, between, magnitude
+
+
+def typical_admittance(admittance: Floats) -> float:
+    sizes = np.abs(admittance[np.isfinite(admittance) & (admittance != 0)])
+    return magnitude(np.median(sizes, keepdims=True)) if sizes.size else 1.0
 
 
 @dataclass(frozen=True)
@@ -45,9 +50,7 @@ class Network:
         ordinary, rigid = np.isfinite(admittance), np.flatnonzero(np.isinf(admittance))
         admittance = np.where(ordinary, admittance, 0.0)
         # Angles are scaled so that they are about as large as flows.
-        typical = magnitude(
-            np.median(np.abs(admittance[ordinary]), keepdims=True) if ordinary.any() else admittance
-        )
+        typical = typical_admittance(admittance)
         own_column = sparse.eye_array(m, format="csc")[:, np.flatnonzero(~ordinary)]
         flow = sparse.hstack(
             [sparse.diags_array(admittance / typical) @ incidence, own_column]
@@ -66,12 +69,15 @@ class Network:
     def n_states(self) -> int:
         return int(self.matrix.shape[1])
 
+    def row_bounds(self, outflow: Floats) -> Floats:
+        return np.vstack([outflow - self.fixed_outflow[:, None], self.bounds])
+
     def program(self, outflow: Floats, injection: Any, cost: Floats, bounds: Floats) -> Program:
         """Columns x, then z. Each bus sends out `injection` @ x plus an amount within `outflow`."""
         supply = sparse.eye_array(self.matrix.shape[0], self.n_buses) @ injection
         return Program(
             np.pad(cost, (0, self.n_states)),
-            sparse.hstack([-supply, self.matrix]),
-            np.vstack([outflow - self.fixed_outflow[:, None], self.bounds]),
-            np.vstack([bounds, free(self.n_states)]),
+            sparse.hstack([-supply, self.matrix], format="csr"),
+            self.row_bounds(outflow),
+            np.vstack([bounds, between(-np.inf, np.inf, self.n_states)]),
         )

@@ -1,19 +1,17 @@
 """`place`: run a method on a problem, and put its answer in the user's terms."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-
 from typing import Any
 
 import numpy as np
 
-from sweep.model.arrays import Floats
+from sweep.model.arrays import frozen
 from sweep.model.battery import Battery
 from sweep.model.placement import Placement
 from sweep.model.problem import Problem
+from sweep.model.statistics import Risk, risk, wins
 from sweep.solvers import methods
 from sweep.solvers.task import Task
-from sweep.solvers.theory import max_flows
 
 
 def place(
@@ -34,26 +32,34 @@ def place(
             `time_limit_factor` for "milp"; `time_limit` for "exact" with several batteries.
     """
     problems = tuple(problem) if isinstance(problem, list | tuple) else (problem,)
-    task = Task(problems, Battery() if battery is None else battery, search)  # type: ignore[arg-type]
+    task = Task(problems, Battery() if battery is None else battery, search)
     chosen = methods.Custom(method) if callable(method) else methods.named(method, **options)
     return answer(task, chosen)
 
 
 def answer(task: Task, method: methods.Method) -> Placement:
+    from sweep.solvers.details import Details
+
     pick = method(task)
     costs, buses = pick.costs or task.costs, task.grid.buses
     baseline, savings = float(costs.baseline.mean()), costs.savings.mean(axis=0)
-    if pick.costs and pick.claimed_cost is not None:
-        cost = pick.claimed_cost
-    else:
-        cost = baseline - float(task.savings_at(pick.rows).mean())
+    single = len(pick.rows) == 1
+    saved = costs.savings[:, pick.rows[0]] if pick.costs and single else task.savings_at(pick.rows)
+    cost = pick.claimed_cost if pick.costs else baseline - float(saved.mean())
+    assert cost is not None
     solved = np.flatnonzero(~np.isnan(savings))
     by_bus = dict(
         zip(map(buses.__getitem__, solved), (baseline - savings[solved]).tolist(), strict=True)
     )
-    if len(pick.rows) == 1:
+    if single:
         by_bus.setdefault(buses[pick.rows[0]], cost)
-    ties = solved[savings[solved] >= savings[solved].max(initial=0) - costs.tolerance]
+    highest = savings[solved].max(initial=0)
+    ties = solved[savings[solved] >= highest - costs.tolerance]
+    best = np.fmax.reduce(costs.savings, axis=1)
+    tie = costs.tolerance / highest if highest > 0 else 0.0
+    shares = wins(costs.savings.T, best, tie)
+    spread = risk(saved, best if single else best * np.nan, tie) if len(saved) > 1 else None
+
     return Placement(
         buses=tuple(buses[row] for row in pick.rows),
         cost=cost,
@@ -63,20 +69,10 @@ def answer(task: Task, method: methods.Method) -> Placement:
         claimed_cost=pick.claimed_cost,
         gap=pick.gap,
         status="time_limit" if pick.timed_out else "ok",
+        savings=frozen(saved),
+        wins={buses[row]: float(shares[row]) for row in np.flatnonzero(shares)},
+        risk=spread and Risk(*(None if np.isnan(value) else float(value) for value in spread)),
         battery=task.battery,
         problems=tuple(task.problems),
-        _details=_Details(task, pick.rows),
+        _details=Details(task, pick.rows, method),
     )
-
-
-@dataclass(frozen=True)
-class _Details:
-    task: Task
-    rows: tuple[int, ...]
-
-    def discharge(self, scenario: int) -> Floats:
-        return self.task.discharge(self.rows, scenario)
-
-    def max_flows(self, scenario: int) -> Floats:
-        bus = self.task.grid.buses[self.rows[0]]
-        return np.array(max_flows(self.task.problems[scenario], bus))

@@ -8,7 +8,8 @@ import numpy as np
 
 from sweep.compiled import inlined, kernel
 from sweep.compiled.lanes import WIDTH, Lanes, gather, least, load, most, splat, store
-from sweep.model.arrays import Floats, Ints
+from sweep.model.arrays import Floats, Ints, frozen
+from sweep.model.battery import Battery
 from sweep.solvers.ring import GIVE, TAKE
 
 
@@ -46,20 +47,109 @@ def _write(savings: Floats, first: int, value: Lanes, spare: Floats) -> None:
 
 
 @kernel
-def ideal_savings(room: Floats, price: Floats, savings: Floats) -> None:
+def ideal_savings(room: Floats, price: Floats, power: float, savings: Floats) -> None:
     """Theorem 3: Q is the lesser of all the room to charge below λ and to discharge above it."""
     order, periods = ascending(price), len(price)
     cheaper = np.empty((periods, 1, WIDTH))
     for first in range(0, len(savings), WIDTH):
         charge, discharge, saving = splat(0.0), splat(0.0), splat(0.0)
         for k in range(periods - 1):
-            charge += _across_buses(room, first, GIVE, order[k])
+            charge += least(_across_buses(room, first, GIVE, order[k]), power)
             store(cheaper, k, 0, charge)
         for k in range(periods - 1, 0, -1):
-            discharge += _across_buses(room, first, TAKE, order[k])
+            discharge += least(_across_buses(room, first, TAKE, order[k]), power)
             step = price[order[k]] - price[order[k - 1]]
             saving += least(load(cheaper, k - 1, 0), discharge) * step
         _write(savings, first, saving, cheaper)
+
+
+@inlined
+def _set_leaf(tree: Floats, node: int, source: Lanes, sink: Lanes, energy: float) -> None:
+    """Entry 2i + j: the period is on side i of the cut (0 is the sources'), and the next on j."""
+    store(tree, node, 0, sink)
+    store(tree, node, 1, sink + energy)
+    store(tree, node, 2, source)
+    store(tree, node, 3, source)
+
+
+@inlined
+def _join(tree: Floats, node: int) -> None:
+    """The (min, +) product of the node's two children."""
+    left, right = 2 * node, 2 * node + 1
+    for i in (0, 2):
+        stay, cross = load(tree, left, i), load(tree, left, i + 1)
+        store(tree, node, i, least(stay + load(tree, right, 0), cross + load(tree, right, 2)))
+        store(tree, node, i + 1, least(stay + load(tree, right, 1), cross + load(tree, right, 3)))
+
+
+@kernel
+def real_savings(
+    room: Floats, price: Floats, battery: tuple[float, float, float], savings: Floats
+) -> None:
+    """For (power, energy in MW·periods, efficiency). O(T log T) a bus.
+
+    Q(λ) is a maximum flow round the cycle of periods, and so a minimum cut, which a product of
+    one 2 × 2 matrix per period gives. As λ rises, periods join the sources and leave the sinks
+    one at a time, and a tree of partial products follows. With losses and a negative price this
+    lets a period be both, and the result is then only an upper bound.
+    """
+    power, energy, one_way = battery[0], battery[1], np.sqrt(battery[2])
+    periods = len(price)
+    thresholds = np.empty(2 * periods)
+    for t in range(periods):
+        thresholds[t], thresholds[periods + t] = price[t] * one_way, price[t] / one_way
+    order = ascending(thresholds)
+    # Leaves sit at periods … 2·periods − 1. That rotates them, which a cycle does not mind.
+    tree = np.empty((2 * periods, 4, WIDTH))
+    for first in range(0, len(savings), WIDTH):
+        for t in range(periods):
+            sink = least(_across_buses(room, first, TAKE, t), power) * (1 / one_way)
+            _set_leaf(tree, periods + t, splat(0.0), sink, energy)
+        for node in range(periods - 1, 0, -1):
+            _join(tree, node)
+        saving = splat(0.0)
+        for k in range(2 * periods - 1):
+            t = order[k] if order[k] < periods else order[k] - periods
+            node = periods + t
+            if order[k] < periods:
+                _set_leaf(tree, node, load(tree, node, 2), splat(0.0), energy)
+            else:
+                source = least(_across_buses(room, first, GIVE, t), power) * one_way
+                _set_leaf(tree, node, source, load(tree, node, 0), energy)
+            while node > 1:
+                node >>= 1
+                _join(tree, node)
+            moved = least(load(tree, 1, 0), load(tree, 1, 3))
+            saving += moved * (thresholds[order[k + 1]] - thresholds[order[k]])
+        _write(savings, first, saving, tree)
+
+
+@kernel
+def battery_savings(
+    room: Floats, price: Floats, battery: tuple[float, float, float], savings: Floats
+) -> None:
+    if battery[1] == np.inf and battery[2] == 1.0:
+        ideal_savings(room, price, battery[0], savings)
+    else:
+        real_savings(room, price, battery, savings)
+
+
+def ratings(battery: Battery, hours: float) -> tuple[float, float, float]:
+    return battery.power, battery.energy / hours, battery.efficiency
+
+
+def tiled(room: Floats) -> Floats:
+    """(buses, 2, T) as the kernels hold it: (tiles, buses, 2, WIDTH)."""
+    periods = room.shape[-1]
+    padded = room[..., np.minimum(np.arange(-(-periods // WIDTH) * WIDTH), periods - 1)]
+    return np.array(padded.reshape(len(room), 2, -1, WIDTH).transpose(2, 0, 1, 3), order="C")
+
+
+def savings_within(room: Floats, price: Floats, battery: Battery, hours: float) -> Floats:
+    """In money, for room of shape (buses, 2, T)."""
+    savings = np.empty(len(room))
+    battery_savings(tiled(room), frozen(price), ratings(battery, hours), savings)
+    return savings * hours
 
 
 def ideal_schedule(give: Floats, take: Floats, price: Floats) -> Floats:

@@ -1,20 +1,25 @@
 """What a method is asked, what it answers, and the exact costs that its answer is judged by."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sweep.model.arrays import Floats, Ints
 from sweep.model.batch import Batch
 from sweep.model.battery import Battery
-from sweep.model.errors import InputError, unknown
+from sweep.model.errors import InfeasibleError, InputError, unknown
 from sweep.model.grid import Grid
 from sweep.model.problem import Problem
 from sweep.solvers import cactus
-from sweep.solvers.costing import TIE, Costing, IntervalCosting, settle, settle_best
+from sweep.solvers.costing import TIE, Costing, MeanCosting, settle, settle_best
 from sweep.solvers.spread import Spread
+
+if TYPE_CHECKING:
+    from sweep.solvers.own_costs import LpCosting
 
 SEARCHES = ("all", "best")
 
@@ -66,63 +71,111 @@ class Task:
     spread: Spread = field(default_factory=Spread)
 
     def __post_init__(self) -> None:
+        battery = self.battery
         if not self.problems or not all(isinstance(p, Problem) for p in self.problems):
             raise InputError("Give a sweep.Problem, or a list of them as scenarios.")
         if any(problem.grid.buses != self.grid.buses for problem in self.problems):
             raise InputError("All scenarios must have the same buses, in the same order.")
-        if not isinstance(self.battery, Battery):
+        if not isinstance(battery, Battery):
             raise InputError("battery must be a sweep.Battery.")
-        if self.battery.count > self.grid.n_buses:
-            raise InputError(
-                f"{self.battery.count} batteries do not fit on {self.grid.n_buses} buses. "
-                "Each needs a bus of its own."
-            )
+        battery.require_buses(self.grid.n_buses)
         if self.search not in SEARCHES:
             raise unknown("search", self.search, SEARCHES)
+        if (
+            battery.count > 1
+            and battery.efficiency < 1
+            and battery.power == battery.energy == np.inf
+        ):
+            prices = (
+                [p.price] if p.price is not None else [g.linear for g in p.generators]
+                for p in self.problems
+            )
+            if any(np.min(price) < 0 for price in prices):
+                raise InputError(
+                    "At a negative price, lossy batteries of unlimited size would earn without end "
+                    "by passing energy to and fro. Give them a power or an energy."
+                )
 
     @property
     def grid(self) -> Grid:
         return self.problems[0].grid
 
     @cached_property
+    def _single(self) -> Battery:
+        return replace(self.battery, count=1)
+
+    @cached_property
     def _costings(self) -> dict[int, Costing]:
         return {}
 
     def costing(self, scenario: int) -> Costing:
+        """Of one battery. SciPy and HiGHS load only now, as most studies never get here."""
+        from sweep.solvers.one_price import IntervalCosting
+        from sweep.solvers.own_costs import LpCosting
+
         if scenario not in self._costings:
             problem = self.problems[scenario]
-            self._costings[scenario] = IntervalCosting(problem, self.battery, self.spread)
+            kind = LpCosting if problem.price is None else IntervalCosting
+            self._costings[scenario] = kind(problem, self._single, self.spread)
         return self._costings[scenario]
 
     @cached_property
-    def costs(self) -> Costs:
-        baselines, savings, tolerances = zip(
-            *map(self._cost, range(len(self.problems))), strict=True
-        )
-        return Costs(np.array(baselines), np.array(savings), float(np.mean(tolerances)))
+    def joint(self) -> list["LpCosting"]:
+        """For each scenario, the costing of several batteries together."""
+        from sweep.solvers.own_costs import LpCosting
 
-    def _cost(self, scenario: int) -> tuple[float, Floats, float]:
-        solved = cactus.exact(Batch.of(self.problems[scenario]), self.battery)
-        if solved.verdict[0] == cactus.SOLVED:
-            return solved.baseline[0, 0], solved.savings[0, 0], TIE * solved.savings.max()
-        costing = self.costing(scenario)
-        if self.search == "best" and len(self.problems) == 1:
-            settle_best(costing)
-        else:
-            settle(costing, np.arange(self.grid.n_buses))
-        savings = np.where(costing.exact, costing.savings, np.nan)
-        return costing.baseline, savings, costing.tolerance(float(np.nanmax(savings)))
+        return [LpCosting(problem, self.battery, self.spread) for problem in self.problems]
+
+    @cached_property
+    def costs(self) -> Costs:
+        solved = [cactus.exact(Batch.of(problem), self._single) for problem in self.problems]
+        if all(one.verdict[0] == cactus.SOLVED for one in solved):
+            savings = np.array([one.savings[0, 0] for one in solved])
+            baseline = np.array([one.baseline[0, 0] for one in solved])
+            return Costs(baseline, savings, TIE * float(savings.mean(axis=0).max()))
+        parts = []
+        for scenario in range(len(self.problems)):
+            with self.naming(scenario):
+                parts.append(self.costing(scenario))
+            if self.search == "best":  # each scenario's own best is needed for the regret
+                settle_best(parts[-1])
+            else:
+                settle(parts[-1], np.arange(self.grid.n_buses))
+        mean = MeanCosting(parts)
+        settle_best(mean)
+        savings = np.array([np.where(part.exact, part.savings, np.nan) for part in parts])
+        tolerance = mean.tolerance(float(mean.savings[mean.exact].max()))
+        return Costs(np.array([part.baseline for part in parts]), savings, tolerance)
+
+    @property
+    def tolerance(self) -> float:
+        """Savings of placements that are this close tie."""
+        if self.battery.count == 1:
+            return self.costs.tolerance
+        return max(part.tolerance(0.0) for part in self.joint)
+
+    @contextmanager
+    def naming(self, scenario: int) -> Iterator[None]:
+        try:
+            yield
+        except InfeasibleError as error:
+            error.scenario = scenario
+            if len(self.problems) > 1:
+                error.args = (f"Scenario {scenario}: {error}",)
+            raise
+
+    @cached_property
+    def _joint_savings(self) -> dict[tuple[int, ...], Floats]:
+        return {}
 
     def savings_at(self, rows: tuple[int, ...]) -> Floats:
         """The true saving in each scenario, with a battery at each of `rows`."""
+        if len(rows) > 1:
+            if (key := tuple(sorted(rows))) not in self._joint_savings:
+                self._joint_savings[key] = np.array([j.baseline - j.cost(key) for j in self.joint])
+            return self._joint_savings[key]
         savings = self.costs.savings[:, rows[0]].copy()
         for scenario in np.flatnonzero(np.isnan(savings)).tolist():
             settle(self.costing(scenario), np.array(rows))
             savings[scenario] = self.costing(scenario).savings[rows[0]]
         return savings
-
-    def discharge(self, rows: tuple[int, ...], scenario: int) -> Floats:
-        """u(t) of each battery, of shape (len(rows), T)."""
-        costing = self.costing(scenario)
-        settle(costing, np.array(rows))
-        return costing.discharge(rows[0])[None]

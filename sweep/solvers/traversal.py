@@ -5,7 +5,7 @@ from itertools import groupby
 import numpy as np
 
 from sweep.compiled.lanes import WIDTH
-from sweep.model.arrays import Bools, Floats, Ints, frozen
+from sweep.model.arrays import Bools, Floats, Ints
 from sweep.model.problem import Problem
 from sweep.solvers import infeasible, mesh
 from sweep.solvers.blocks import decompose
@@ -15,33 +15,11 @@ from sweep.solvers.intervals import (
     pass_down,
     pass_up,
     ring_space,
-    totals,
 )
-from sweep.solvers.linear import magnitude
-from sweep.solvers.network import Network
+from sweep.solvers.program import magnitude
+from sweep.solvers.reach import turnover_of, widened_room
+from sweep.solvers.storage import tiled
 from sweep.solvers.spread import Spread
-
-
-def tiled(room: Floats) -> Floats:
-    """(buses, 2, T) as the kernels hold it: (tiles, buses, 2, WIDTH)."""
-    periods = room.shape[-1]
-    padded = room[..., np.minimum(np.arange(-(-periods // WIDTH) * WIDTH), periods - 1)]
-    return np.array(padded.reshape(len(room), 2, -1, WIDTH).transpose(2, 0, 1, 3), order="C")
-
-
-def turnover_of(problem: Problem) -> float:
-    """More than a battery can discharge in all periods together."""
-    return totals(frozen(np.zeros(problem.periods)), problem.demand, problem.min_generation)[1]
-
-
-def widened_room(problem: Problem, ceiling: float) -> Floats:
-    """A bound on each bus's room, (n, 2, T): its own plus Σf, and no more than its island has."""
-    grid = problem.grid
-    give = np.minimum(problem.max_generation - problem.demand, ceiling)
-    own = np.stack([give, problem.demand - problem.min_generation], axis=1)
-    roots, island = np.unique(decompose(grid.n_buses, grid.ends, 0).root, return_inverse=True)
-    total = np.stack([own[island == k].sum(axis=0) for k in range(len(roots))])
-    return np.minimum(own + grid.weighted_degree[:, None, None], total[island])
 
 
 class Traversal:
@@ -56,7 +34,9 @@ class Traversal:
         self._problem, self._spread = problem, spread
         self.room = widened_room(problem, ceiling)
         self.known = np.zeros(self.room.shape, bool)
-        self._blocks = blocks = decompose(grid.n_buses, grid.ends, 0)
+        # The root gets solved in any case, so let it be a likely winner.
+        root = int(np.argmax(grid.weighted_degree))
+        self._blocks = blocks = decompose(grid.n_buses, grid.ends, root)
         self._lines = (grid.capacity, grid.admittance, ceiling)
         self._needs_lp = self._find_meshes()
         self._meshes: dict[int, mesh.Mesh] = {}
@@ -123,7 +103,7 @@ class Traversal:
                 top_only = np.zeros(room.shape, bool)
                 top_only[0] = True
                 sent = self._solve(k, room, top_only)[:1]
-                slack[tiled(np.isnan(sent))[:, :, 0]] = -np.inf
+                slack[np.isnan(tiled(sent)[:, :, 0])] = -np.inf
                 self._sent_up[k] = np.nan_to_num(sent)
                 self._state[:, buses[:1]] += tiled(self._sent_up[k])
         period = first_infeasible(self._blocks, self._state, slack, turnover_of(self._problem))
@@ -138,8 +118,9 @@ class Traversal:
         if np.isinf(grid.flow_bounds[lines]).all():  # nothing can congest
             return np.asarray(room + outside.sum(axis=0))
         if k not in self._meshes:
-            network = Network.of(grid, self._buses(k), lines)
-            self._meshes[k] = mesh.Mesh(network, magnitude(self._problem.demand))
+            self._meshes[k] = mesh.Mesh(
+                grid, self._buses(k), lines, magnitude(self._problem.demand)
+            )
         periods = np.flatnonzero(asked.any(axis=(0, 1)))
         questions = [mesh.Question(outside[..., t], np.argwhere(asked[..., t])) for t in periods]
         answers = self._spread.map(mesh.answer, self._meshes[k], questions)

@@ -85,7 +85,11 @@ def method_columns(truth: Truth, picks: Picks, shared: dict[str, Any]) -> dict[s
         },
     }
     if picks.saved.shape[1] > 1:
-        best = truth.savings.max(axis=2) if picks.rows.shape[1] == 1 else picks.saved * np.nan
+        best = (
+            np.fmax.reduce(truth.savings, axis=2)
+            if picks.rows.shape[1] == 1
+            else picks.saved * np.nan
+        )
         columns |= risk(picks.saved, best, tie_share(truth)[:, None])._asdict()
         columns["best_share"] = np.where(np.isnan(saved), np.nan, columns["best_share"])
     return shared | columns

@@ -50,7 +50,8 @@ def make_plan(overrides: Sequence[str], config_dir: str | os.PathLike[str] | Non
         settings = build(Settings, tree)
         cell = _cell(settings, inputs)
         cell = cells.setdefault(cell.id, cell)
-        _ = cell.sampler, cell.battery  # building them checks them
+        # Building the sampler checks the grid and the scheme.
+        cell.battery.require_buses(cell.sampler.topology.n_buses or cell.battery.count)
         for name, own in settings.method.items():
             if name not in methods:
                 make_method(name, own)

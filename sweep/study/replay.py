@@ -28,7 +28,7 @@ def replay(
     if not study.has("cells", str(cell)):
         raise unknown("cell", cell, study.all("cells"))
     record = study.get("cells", cell)
-    repetition = typed("repetition", np.asarray(repetition).tolist(), int)
+    repetition = typed("repetition", repetition, int)
     within("repetition", repetition, 0, MOST_REPETITIONS)
     if record["results_version"] != RESULTS_VERSION:
         raise InputError(

@@ -60,7 +60,10 @@ class Tile:
     ) -> dict[str, tuple[dict[str, Any], dict[int, str]]]:
         """Each method's columns, and its messages by trial."""
         batch, settings = self.batch, self._cell.settings
-        picks = {name: Picks(*batch.demand.shape[:2], self._cell.battery.count) for name in methods}
+        picks = {
+            name: Picks(len(batch), settings["scenarios"], self._cell.battery.count)
+            for name in methods
+        }
         for name, method in methods.items():
             if method in COMPILED and self._easy.any():
                 self._all_at_once(method, picks[name])
@@ -118,7 +121,7 @@ class Tile:
         exact_seconds = perf_counter() - started
         if not self._easy[trial]:
             truth.baseline[trial], truth.savings[trial] = task.costs.baseline, task.costs.savings
-            truth.best[trial], truth.tolerance[trial] = best.rows[0], task.costs.tolerance
+            truth.best[trial], truth.tolerance[trial] = best.rows[0], task.tolerance
             truth.best_saving[trial] = over_scenarios(task.savings_at(best.rows)[None])[0]
         for name, method in methods.items():
             own, started = picks[name], perf_counter()

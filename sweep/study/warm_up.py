@@ -8,7 +8,7 @@ from sweep.model.battery import Battery
 from sweep.model.grid import Grid
 from sweep.model.problem import Problem
 from sweep.solvers import cactus
-from sweep.solvers.methods import Method, exact
+from sweep.solvers.methods import Method, exact, lp, milp
 from sweep.solvers.task import Task
 from sweep.study.cell import Cell
 from sweep.study.tile import COMPILED
@@ -26,24 +26,32 @@ def is_compiled(cell: Cell) -> bool:
 
 
 def warm_up(cell: Cell, methods: Iterable[Method]) -> None:
-    _kernels(cell.battery.ideal)
-    if not is_compiled(cell) or any(method not in COMPILED for method in methods):
-        _meshes(cell.battery.ideal)
+    _kernels()
+    kinds = {getattr(method, "func", method) for method in methods}
+    if not is_compiled(cell) or not kinds <= set(COMPILED):
+        _meshes()
+    if kinds & {lp, milp} or cell.battery.count > 1:
+        _programs()
 
 
-def _battery(ideal: bool) -> Battery:
-    return Battery() if ideal else Battery(1, 1, 0.9)
+def _tiny(lines: list[tuple[int, int]]) -> Problem:
+    return Problem(Grid(lines, 1), [1, 2], 1, 2)
 
 
 @cache
-def _kernels(ideal: bool) -> None:
-    batch = Batch.of(Problem(Grid([(0, 1)], 1), [1, 2], 1, 2))
-    cactus.exact(batch, _battery(ideal))
-    cactus.algorithm1(batch)
+def _kernels() -> None:
+    batch = Batch.of(_tiny([(0, 1)]))
+    cactus.exact(batch, Battery())
     cactus.weighted_degrees(batch)
 
 
 @cache
-def _meshes(ideal: bool) -> None:
-    lines = [(0, 1), (1, 2), (2, 3), (3, 4), (4, 1), (1, 3), (4, 5)]
-    exact(Task([Problem(Grid(lines, 1), [1, 2], 1, 2)], _battery(ideal)))
+def _meshes() -> None:
+    import sweep.solvers.own_costs  # noqa: F401
+
+    exact(Task([_tiny([(0, 1), (1, 2), (2, 3), (3, 4), (4, 1), (1, 3), (4, 5)])]))
+
+
+@cache
+def _programs() -> None:
+    milp(Task([_tiny([(0, 1)])]))

@@ -1,15 +1,16 @@
 """The one place that talks to HiGHS: scaling, warm starts, and no answer without its status."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import highspy
 import numpy as np
 from scipy import sparse
 
-from sweep.model.arrays import Bools, Floats
+from sweep.model.arrays import Floats
 from sweep.model.errors import SolverError, TimeLimitError
+from sweep.solvers.program import Basis, Program, magnitude
 
+_PLACES = [highspy.HighsBasisStatus(k) for k in range(5)]
 _Status = highspy.HighsModelStatus
 _OPTIONS: dict[str, Any] = {
     "output_flag": False,
@@ -23,35 +24,17 @@ _OPTIONS: dict[str, Any] = {
     "presolve": "choose",
     "solver": "choose",
     "simplex_strategy": 1,
+    "simplex_dual_edge_weight_strategy": -1,
 }
 PRIMAL_SIMPLEX = {"simplex_strategy": 4, "presolve": "off"}
+#: Exact edge weights would cost more to set up than a warm start's few steps.
+WARM_DUAL_SIMPLEX = {"simplex_dual_edge_weight_strategy": 1}
 #: What to try from cold, in turn, when a solve ends without an optimum.
 _RETRIES: tuple[dict[str, Any], ...] = (
     {"presolve": "on", "simplex_strategy": 1},
     {"presolve": "off", "simplex_strategy": 4},
     {"presolve": "on", "solver": "ipm"},
 )
-
-
-@dataclass(frozen=True)
-class Program:
-    """Minimise cost·x, with rows[:, 0] ≤ matrix·x ≤ rows[:, 1] and x within `columns`."""
-
-    cost: Floats
-    matrix: Any
-    rows: Floats
-    columns: Floats
-    integer: Bools | None = None
-
-
-def magnitude(values: Floats) -> float:
-    """A power of two near the typical size of `values`, so that dividing by it loses nothing."""
-    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
-    return float(2.0 ** np.round(np.log2(sizes.mean()))) if sizes.size else 1.0
-
-
-def free(count: int) -> Floats:
-    return np.tile([-np.inf, np.inf], (count, 1))
 
 
 class Highs:
@@ -62,37 +45,32 @@ class Highs:
     """
 
     def __init__(self, program: Program, unit: float, **options: Any) -> None:
-        integer = np.zeros(len(program.cost), bool) if program.integer is None else program.integer
+        integer = program.integers
         self._unit, self._scale = unit, np.where(integer, 1.0, unit)
         self._money = magnitude(program.cost * self._scale) if program.cost.any() else unit
+        self._mixed = bool(integer.any())
         self._options = _OPTIONS | options
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         self._set(self._options)
-        matrix = sparse.csc_array(program.matrix @ sparse.diags_array(self._scale / unit))
-        lp: Any = highspy.HighsLp()
-        lp.num_row_, lp.num_col_ = matrix.shape
-        lp.col_cost_ = program.cost * self._scale / self._money
-        lp.col_lower_, lp.col_upper_ = program.columns.T / self._scale
-        lp.row_lower_, lp.row_upper_ = program.rows.T / unit
-        lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
-        lp.a_matrix_.value_ = matrix.data
-        if self._highs.passModel(lp) == highspy.HighsStatus.kError:
+        matrix = sparse.csc_array(program.matrix)
+        values = matrix.data * np.repeat(self._scale / unit, np.diff(matrix.indptr))
+        by_column, minimise = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize)
+        status = self._highs.passModel(
+            *matrix.shape[::-1], matrix.nnz, by_column, minimise, 0.0,
+            program.cost * self._scale / self._money,
+            *np.ascontiguousarray(program.columns.T / self._scale),
+            *np.ascontiguousarray(program.rows.T / unit),
+            matrix.indptr, matrix.indices, values, integer.astype(np.int32),
+        )  # fmt: skip
+        if status == highspy.HighsStatus.kError:
             raise SolverError("HiGHS refused the model. Its numbers span too many decades.")
-        self._mixed = False
-        self.set_integer(np.flatnonzero(integer), True)
         #: Whether the last solve stopped at its time limit, with a solution that may not be best.
         self.timed_out = False
+        self._start: tuple[Basis | None, Any] = None, None
 
     def _set(self, options: dict[str, Any]) -> None:
         for name, value in options.items():
             self._highs.setOptionValue(name, value)
-
-    def set_integer(self, columns: Any, integer: bool) -> None:
-        """Only for columns that the program declared integer."""
-        if len(columns):
-            kinds = np.full(len(columns), integer, np.uint8)
-            self._highs.changeColsIntegrality(len(columns), np.asarray(columns, np.int32), kinds)
-            self._mixed = integer
 
     def set_columns(self, columns: Any, low: Any, high: Any) -> None:
         columns = np.asarray(columns, np.int32)
@@ -102,19 +80,29 @@ class Highs:
     def set_cost(self, column: int, cost: float) -> None:
         self._highs.changeColCost(column, cost * self._scale[column] / self._money)
 
-    def add_rows(self, matrix: Any, bounds: Floats) -> None:
-        rows = sparse.csr_array(matrix @ sparse.diags_array(self._scale / self._unit))
-        low, high = bounds.T / self._unit
-        self._highs.addRows(len(low), low, high, rows.nnz, rows.indptr, rows.indices, rows.data)
+    def set_rows(self, rows: Any, bounds: Floats) -> None:
+        low, high = np.ascontiguousarray(bounds.T / self._unit)
+        self._highs.changeRowsBounds(len(rows), np.asarray(rows, np.int32), low, high)
 
-    def basis(self) -> Any:
-        return self._highs.getBasis()
+    @property
+    def basis(self) -> Basis | None:
+        found = self._highs.getBasis()
+        if not found.valid:
+            return None
+        places = (found.col_status, found.row_status)
+        return Basis(*(np.fromiter(map(int, each), np.int8, len(each)) for each in places))
 
-    def start_from(self, basis: Any) -> None:
+    def start_from(self, basis: Basis | None) -> None:
         """Forget all earlier solves, so that the next does not depend on their order."""
         self._highs.clearSolver()
-        if basis is not None:
-            self._highs.setBasis(basis)
+        if basis is None:
+            return
+        if basis is not self._start[0]:
+            own: Any = highspy.HighsBasis()
+            own.col_status, own.row_status = ([_PLACES[k] for k in each.tolist()] for each in basis)
+            own.valid, own.alien = True, False
+            self._start = basis, own
+        self._highs.setBasis(self._start[1])
 
     def suggest(self, columns: Any, values: Floats) -> None:
         """Values of the integer columns, from which to build a first solution."""
@@ -174,13 +162,13 @@ class Highs:
 
     @property
     def values(self) -> Floats:
-        return np.asarray(self._highs.getSolution().col_value) * self._scale
+        return np.asarray(self._highs.getSolution().col_value * self._scale)
 
     @property
     def row_duals(self) -> Floats:
         """The objective's rise per unit rise of each row's bound."""
-        return np.asarray(self._highs.getSolution().row_dual) * (self._money / self._unit)
+        return np.array(self._highs.getSolution().row_dual, float) * (self._money / self._unit)
 
     @property
     def column_duals(self) -> Floats:
-        return np.asarray(self._highs.getSolution().col_dual) * (self._money / self._scale)
+        return np.asarray(self._highs.getSolution().col_dual * (self._money / self._scale))

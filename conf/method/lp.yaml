@@ -1,0 +1,3 @@
+# the LP P for every bus, in Pyomo
+method: lp
+solver: highs

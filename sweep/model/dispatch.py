@@ -1,0 +1,33 @@
+"""How the grid runs with the batteries in place."""
+
+from dataclasses import dataclass
+
+from sweep.model.arrays import Bools, Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Dispatch:
+    """An optimum of the LP P, with its duals. Columns are periods, powers are MW, prices per MWh.
+
+    Under one price many dispatches cost the same, and this is one of them.
+    """
+
+    cost: float
+    #: A row per bus.
+    generation: Floats
+    #: A row per generator, or per bus under one price.
+    output: Floats
+    #: A row per battery: u, negative when it charges.
+    discharge: Floats
+    #: A row per line, from its first bus to its second, and then one per DC line.
+    flow: Floats
+    #: Whether the flow is at its limit.
+    congested: Bools
+    #: λ, a row per bus: what more demand there would cost.
+    nodal_price: Floats
+    #: μ, a row per line: what a higher limit would save.
+    line_price: Floats
+    #: β, rows as `output`: what more capacity would save. Negative at a minimum output.
+    generator_price: Floats
+    #: η, a row per battery: what stored energy is worth.
+    energy_price: Floats

@@ -1,0 +1,66 @@
+"""What a Placement works out only when it is asked."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from sweep.model.arrays import Floats
+from sweep.model.dispatch import Dispatch
+from sweep.model.placement import Limits
+from sweep.solvers.costing import settle
+from sweep.solvers.dispatch import Dispatcher
+from sweep.solvers.flows import blocking_lines, max_flows
+from sweep.solvers.methods import Method
+from sweep.solvers.one_price import IntervalCosting
+from sweep.solvers.ring import GIVE, TAKE
+from sweep.solvers.task import Task
+
+_NEAR = 1 - 1e-7
+
+
+@dataclass(frozen=True)
+class Details:
+    task: Task
+    rows: tuple[int, ...]
+    method: Method
+    _dispatches: dict[int, Dispatch] = field(default_factory=dict)
+
+    def _intervals(self, scenario: int) -> IntervalCosting | None:
+        if len(self.rows) > 1 or self.task.problems[scenario].price is None:
+            return None
+        costing = self.task.costing(scenario)
+        assert isinstance(costing, IntervalCosting)
+        settle(costing, np.array(self.rows))
+        return costing
+
+    def dispatch(self, scenario: int) -> Dispatch:
+        if scenario not in self._dispatches:
+            self._dispatches.clear()
+            dispatcher = Dispatcher(self.task.problems[scenario], self.task.battery)
+            self._dispatches[scenario] = dispatcher.explain(self.rows)
+        return self._dispatches[scenario]
+
+    def discharge(self, scenario: int) -> Floats:
+        if costing := self._intervals(scenario):
+            return costing.discharge(np.array(self.rows))
+        return self.dispatch(scenario).discharge
+
+    def saving_with(self, count: int) -> float:
+        task = replace(self.task, battery=replace(self.task.battery, count=count), search="best")
+        return float(task.savings_at(self.method(task).rows).mean())
+
+    def max_flows(self, scenario: int) -> tuple[Floats, Floats]:
+        return max_flows(self.task.problems[scenario], self.rows[0])
+
+    def limits(self, scenario: int) -> Limits:
+        problem, discharge = self.task.problems[scenario], self.discharge(scenario)
+        at_power = (np.abs(discharge) >= _NEAR * self.task.battery.power).any(axis=0)
+        if (costing := self._intervals(scenario)) is None:
+            dispatch, none = self.dispatch(scenario), np.zeros(problem.periods, bool)
+            priced = dispatch.line_price > 1e-7 * np.abs(dispatch.nodal_price).max()
+            return Limits(priced & dispatch.congested, at_power, none, none)
+        room, u = costing.intervals.room[self.rows[0]], discharge[0]
+        direction = np.sign(u) * (np.abs(u) >= _NEAR * np.where(u > 0, room[TAKE], room[GIVE]))
+        lines = blocking_lines(problem, self.rows[0], direction)
+        free = ~lines.any(axis=0)
+        return Limits(lines, at_power, free & (direction < 0), free & (direction > 0))

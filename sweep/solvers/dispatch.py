@@ -1,0 +1,163 @@
+"""The whole LP P, straight in HiGHS: for own costs, for several batteries, and for the duals."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from sweep.model.arrays import Floats, Ints
+from sweep.model.battery import Battery
+from sweep.model.dispatch import Dispatch
+from sweep.model.problem import Problem
+from sweep.model.resources import require_memory
+from sweep.solvers import infeasible
+from sweep.solvers.network import Network
+from sweep.solvers.one_bus import with_batteries
+from sweep.solvers.optimise import Model, Optimiser, Solution
+from sweep.solvers.program import Basis, Program, between, magnitude, side_by_side
+from sweep.solvers.reach import battery_room
+from sweep.solvers.units import Units
+
+
+class Dispatched(NamedTuple):
+    """With the batteries in the order asked for."""
+
+    cost: float
+    #: A bound below `cost`, to which the nodal prices belong.
+    lower_bound: float
+    discharge: Floats  # (K, T)
+    solution: Solution
+
+
+class Dispatcher:
+    """The periods' LPs side by side. Solved apart, they give a start for any battery's LP.
+
+    A period's columns are outputs, squares, curves and the network's state, and its rows start
+    with the network's. Raises InfeasibleError if some period cannot be served.
+    """
+
+    def __init__(self, problem: Problem, battery: Battery) -> None:
+        grid = problem.grid
+        needed = 1500 * (grid.n_buses + len(grid.ends)) * problem.periods
+        require_memory(
+            needed, "The LP over all periods", "Use a shorter span, or one scenario per day."
+        )
+        self._problem, self._battery = problem, battery
+        self.room = battery_room(problem, battery)
+        self._units, self._network = Units.of(problem), Network.of(grid)
+        first = self._first_period()
+        self._width = len(first.program.cost)
+        programs, bases, prices = [], [], []
+        self.baseline = self.lower_bound = self.accuracy = 0.0
+        start = None
+        for t in range(problem.periods):
+            found = Optimiser().solve(self._period(first, t), start, feasible=False)
+            if found is None:
+                raise infeasible.explain(problem, t)
+            programs.append(found.model.program)
+            bases.append(basis := found.solver.basis)
+            prices.append(-found.solver.row_duals[: grid.n_buses] / problem.hours)
+            self.baseline += found.cost
+            self.lower_bound += found.lower_bound
+            self.accuracy += found.accuracy
+            start = None if len(first.squares) else basis
+        #: (n, T), without a battery.
+        self.nodal_price: Floats = np.column_stack(prices)
+        self._first_row = np.cumsum([0, *(len(program.rows) for program in programs[:-1])])
+        self._first_column = np.arange(problem.periods) * self._width
+        squares = (first.squares + self._first_column[:, None, None]).reshape(-1, 2)
+        self._model = Model(
+            side_by_side(programs), first.unit, squares, constant=first.constant * problem.periods
+        )
+        self._basis = (
+            None if None in bases else Basis(*map(np.concatenate, zip(*bases, strict=True)))
+        )
+
+    def _first_period(self) -> Model:
+        units, unit, hours = self._units, magnitude(self._problem.demand), self._problem.hours
+        count, squared = len(units.bus), np.flatnonzero(units.quadratic)
+        # A curve's column holds its cost over a typical slope, which makes it about a power.
+        slopes = [magnitude(slope) for slope, _ in units.curves.values()]
+        cost = np.concatenate([np.zeros(count), units.quadratic[squared] * unit, slopes]) * hours
+        bounds = between(0, np.inf, len(cost))
+        bounds[count + len(squared) :, 0] = -np.inf
+        shape = (self._network.n_buses, len(cost))
+        injection = sparse.csr_array((np.ones(count), (units.bus, np.arange(count))), shape)
+        program = self._network.program(np.zeros((shape[0], 2)), injection, cost, bounds)
+        for k, (g, (slope, intercept)) in enumerate(units.curves.items()):
+            curve, output = np.full(len(slope), count + len(squared) + k), np.full(len(slope), g)
+            above = program.terms((curve, 1.0), (output, -slope / slopes[k]))
+            program = program.with_rows(above, between(intercept / slopes[k], np.inf))
+        squares = np.column_stack([squared, count + np.arange(len(squared))])
+        return Model(program, unit, squares, constant=units.constant * hours)
+
+    def _period(self, first: Model, t: int) -> Model:
+        units, program, demand = self._units, first.program, self._problem.demand[:, t]
+        cost, rows, outputs = program.cost.copy(), program.rows.copy(), slice(len(units.bus))
+        cost[outputs] = units.linear[:, t] * self._problem.hours
+        rows[: len(demand)] -= demand[:, None]
+        columns = program.with_bounds(outputs, units.low[:, t], units.high[:, t]).columns
+        return replace(first, program=Program(cost, program.matrix, rows, columns))
+
+    def solve(self, rows: tuple[int, ...]) -> Dispatched:
+        """With a battery at each of `rows`."""
+        balance = np.array(rows)[:, None] + self._first_row
+        hours, width = self._problem.hours, len(self._model.program.cost)
+        # A bound that merely restates the lines' limits would take over their duals.
+        loose = 2 * self.room[list(rows)] + self._model.unit
+        model = with_batteries(
+            self._model, np.minimum(loose, self._battery.power), self._battery, hours, balance
+        )
+        found = Optimiser(duals=True).optimum(model, self._basis)
+        charge, discharge = found.values[width : width + 2 * balance.size].reshape(
+            2, *balance.shape
+        )
+        return Dispatched(found.cost, found.lower_bound, discharge - charge, found)
+
+    def prices(self, solution: Solution) -> Floats:
+        """(n, T) nodal prices."""
+        return (
+            -self._by_period(solution.solver.row_duals, self._first_row, self._network.n_buses)
+            / self._problem.hours
+        )
+
+    @staticmethod
+    def _by_period(values: Floats, firsts: Ints, count: int) -> Floats:
+        return np.asarray(values[np.arange(count)[:, None] + firsts])
+
+    def explain(self, rows: tuple[int, ...]) -> Dispatch:
+        problem, network, units = self._problem, self._network, self._units
+        solved = self.solve(rows)
+        values, solver = solved.solution.values, solved.solution.solver
+        row_duals, (n, periods) = solver.row_duals / problem.hours, problem.demand.shape
+        output = self._by_period(values, self._first_column, len(units.bus))
+        state = self._by_period(
+            values, self._first_column + self._width - network.n_states, network.n_states
+        )
+        flow = network.flow @ state + network.fixed_flow[:, None]
+        generation, line_price = np.zeros((n, periods)), np.zeros(flow.shape)
+        np.add.at(generation, units.bus, output)
+        line_price[network.limited] = np.abs(
+            self._by_period(row_duals, self._first_row + n, len(network.limited))
+        )
+        low, high = problem.grid.flow_bounds.T[:, :, None]
+        margin = 1e-7 * self._model.unit
+        first = len(self._model.program.rows)
+        return Dispatch(
+            cost=solved.cost,
+            generation=generation,
+            output=output,
+            discharge=solved.discharge,
+            flow=flow,
+            congested=(flow <= low + margin) | (flow >= high - margin),
+            nodal_price=self.prices(solved.solution),
+            line_price=line_price,
+            generator_price=-self._by_period(
+                solver.column_duals, self._first_column, len(units.bus)
+            )
+            / problem.hours,
+            energy_price=-solver.row_duals[first : first + len(rows) * periods].reshape(
+                -1, periods
+            ),
+        )

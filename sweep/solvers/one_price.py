@@ -1,0 +1,79 @@
+"""Under one price the grid reaches the battery only through its bus's intervals."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from sweep.model.arrays import Bools, Floats, Ints
+from sweep.model.battery import Battery
+from sweep.model.problem import Problem
+from sweep.solvers.costing import TIE
+from sweep.solvers.intervals import totals
+from sweep.solvers.one_bus import best_schedule
+from sweep.solvers.reach import ceiling_of, own_limits
+from sweep.solvers.ring import GIVE, TAKE
+from sweep.solvers.spread import Spread
+from sweep.solvers.storage import ideal_schedule, savings_within
+from sweep.solvers.traversal import Traversal
+
+#: In place of TIE, where an LP gave the intervals or the schedule.
+LP_TIE = 1e-8
+
+
+def _schedules(shared: tuple[Floats, Battery, float], rooms: Sequence[Floats]) -> Iterator[Floats]:
+    return (best_schedule(room, *shared) for room in rooms)
+
+
+class IntervalCosting:
+    def __init__(self, problem: Problem, battery: Battery, spread: Spread) -> None:
+        assert problem.price is not None
+        self._price, self._battery, self._hours = problem.price, battery, problem.hours
+        self._spread = spread
+        self.baseline = (
+            totals(problem.price, problem.demand, problem.min_generation)[0] * problem.hours
+        )
+        self.intervals = Traversal(problem, ceiling_of(problem, battery), spread)
+        #: Whether Theorem 2's schedule is the best one.
+        self._bang_bang = battery.energy == np.inf and battery.efficiency == 1
+        #: Whether the kernel's battery would gain by charging and discharging at once.
+        self._may_burn = battery.efficiency < 1 and bool((problem.price < 0).any())
+        self._solved: dict[bytes, Floats] = {}
+        self.savings = savings_within(self.intervals.room, self._price, battery, self._hours)
+        self.exact: Bools = self.intervals.known.all(axis=(1, 2)) & (not self._may_burn)
+
+    def _room(self, buses: Ints) -> Floats:
+        return np.clip(self.intervals.room[buses], 0, own_limits(self._battery, self._hours))
+
+    def _missing(self, buses: Ints) -> Bools:
+        """The unknown ends that the best schedule may use. With none, it is feasible, so optimal."""
+        unknown: Bools = ~self.intervals.known[buses]
+        if not self._bang_bang:
+            return unknown
+        discharge = self.discharge(buses)
+        return np.stack([discharge < 0, discharge > 0], axis=1) & unknown
+
+    def refine(self, buses: Ints) -> None:
+        if (missing := self._missing(buses)).any() or not self._may_burn:
+            self.intervals.require(buses, missing)
+            room = self.intervals.room[buses]
+            self.savings[buses] = savings_within(room, self._price, self._battery, self._hours)
+            self.exact[buses] = ~self._missing(buses).any(axis=(1, 2)) & (not self._may_burn)
+        else:
+            earned = (self.discharge(buses) * self._price).sum(axis=1) * self._hours
+            self.savings[buses], self.exact[buses] = np.maximum(earned, 0), True
+
+    def tolerance(self, saving: float) -> float:
+        return (LP_TIE if self.intervals.uses_lp or self._may_burn else TIE) * saving
+
+    def discharge(self, buses: Ints) -> Floats:
+        """The best u(t) within the room known so far, of shape (len(buses), T)."""
+        rooms = self._room(buses)
+        if self._bang_bang:
+            return ideal_schedule(rooms[:, GIVE], rooms[:, TAKE], self._price)
+        # Where the battery's own size binds, many buses have the same room.
+        new = {key: room for room in rooms if (key := room.tobytes()) not in self._solved}
+        found = self._spread.map(
+            _schedules, (self._price, self._battery, self._hours), list(new.values())
+        )
+        self._solved |= zip(new, found, strict=True)
+        return np.array([self._solved[room.tobytes()] for room in rooms])

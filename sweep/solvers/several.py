@@ -1,0 +1,51 @@
+"""Several batteries: a greedy start, then a proof by bounds if they suffice, or else by P0."""
+
+import numpy as np
+
+from sweep.model.errors import TimeLimitError
+from sweep.solvers.costing import MeanCosting, settle_best
+from sweep.solvers.task import Pick, Task, first_best
+
+
+def greedy(task: Task) -> tuple[int, ...]:
+    """Each battery in turn goes where it adds most. That need not give the best set."""
+    rows: tuple[int, ...] = (task.costs.best,)
+    while len(rows) < task.battery.count:
+        for part in task.joint:
+            part.beside(rows)
+        settle_best(mean := MeanCosting(task.joint))
+        solved = np.where(mean.exact, mean.savings, np.nan)
+        rows += (int(first_best(solved, task.tolerance)),)
+    return rows
+
+
+def place_several(task: Task, time_limit: float) -> Pick:
+    count, baseline = task.battery.count, float(task.costs.baseline.mean())
+    rows = tuple(sorted(greedy(task)))
+    saving = float(task.savings_at(rows).mean())
+    tolerance = task.tolerance
+
+    each, total = (
+        np.mean(part, axis=0)
+        for part in zip(*(j.limits_on_sets() for j in task.joint), strict=True)
+    )
+    leaders = np.sort(each)[-count:]
+    # What a set that includes each bus can save at most.
+    with_bus = np.minimum(np.minimum(each, leaders[0]) + leaders[1:].sum(), total)
+    most, timed_out = float(with_bus.max()), False
+    if most > saving + tolerance:
+        from sweep.solvers.programs import one_milp
+
+        allowed = with_bus >= saving - tolerance
+        allowed[list(rows)] = True
+        try:
+            pick = one_milp(task, "highs", time_limit, rows, allowed)
+        except TimeLimitError:
+            timed_out = True
+        else:
+            assert pick.claimed_cost is not None and pick.gap is not None  # noqa: PT018
+            if (better := float(task.savings_at(pick.rows).mean())) > saving + tolerance:
+                rows, saving = pick.rows, better
+            most, timed_out = min(most, baseline - pick.claimed_cost + pick.gap), pick.timed_out
+    timed_out = timed_out and most > saving + tolerance
+    return Pick(rows, baseline - saving, most - saving if timed_out else 0.0, timed_out)

@@ -1,0 +1,117 @@
+"""Any topology: exact, lp, milp and the pruned search, against the test suite's own LP."""
+
+import numpy as np
+import pytest
+
+import sweep
+from sweep.sampling import families
+from sweep.solvers import local, mesh
+
+from oracle import awkward_problem, lp_cost, lp_flows, random_cactus, random_mesh, servable
+
+K4 = [(0, 1), (0, 2), (0, 3), (1, 2), (1, 3), (2, 3)]
+
+
+def odd_problem(seed):
+    """By turns: a negative reactance, a zero one, phase shifts, a DC line, islands."""
+    rng = np.random.default_rng(seed)
+    lines = random_mesh(rng, n := int(rng.integers(4, 12)))
+    if seed % 7 == 5:
+        lines += [(i + n, j + n) for i, j in random_mesh(rng, 4)]
+    options = {"admittance": 10 ** rng.uniform(-1, 1, len(lines))}
+    if seed % 7 in (1, 2):
+        options["admittance"][-1] = -17 if seed % 7 == 1 else np.inf
+    if seed % 7 == 3:
+        options["shift"] = rng.normal(0, 0.01, len(lines))
+    if seed % 7 == 4:
+        options["dc_lines"] = [(0, n - 1, -0.2, 0.7)]
+    return awkward_problem(rng, lines, **options)
+
+
+@pytest.mark.parametrize("seed", range(84))
+def test_exact_and_best_equal_the_lp(seed):
+    problem = odd_problem(seed)
+    if lp_cost(problem) is None:
+        with pytest.raises(sweep.InputError, match=r"period \d+ .* infeasible"):
+            sweep.place(problem)
+        return
+    expected = {bus: lp_cost(problem, bus) for bus in problem.grid.buses}
+    result, pruned = sweep.place(problem), sweep.place(problem, search="best")
+    assert result.costs == pytest.approx(expected, rel=1e-8, abs=1e-8)
+    assert (pruned.bus, pruned.cost) == (result.bus, pytest.approx(result.cost, abs=1e-8))
+    assert pruned.costs == pytest.approx({bus: expected[bus] for bus in pruned.costs}, abs=1e-7)
+    assert (result.f_in[0], result.f_out[0]) == pytest.approx(
+        lp_flows(problem, result.bus, 0), abs=1e-7
+    )
+
+
+@pytest.mark.parametrize("seed", range(21))
+def test_lp_and_milp_agree_with_exact(seed):
+    problem = servable(odd_problem(seed))
+    exact, lp, milp = (sweep.place(problem, method) for method in ("exact", "lp", "milp"))
+    assert lp.costs == pytest.approx(exact.costs, rel=1e-8, abs=1e-8)
+    assert milp.claimed_cost == pytest.approx(exact.cost, rel=1e-7, abs=1e-7)
+    assert exact.bus == lp.bus == milp.bus
+    assert milp.proved
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_local_simplex_equals_highs_and_rarely_gives_up(seed):
+    rng, n = np.random.default_rng(seed), 120
+    family = (families.delaunay, families.lattice, families.small_world)[seed % 3]
+    ends = family(lambda count: rng.random((1, count)), n)[0]
+    grid = sweep.Grid(
+        ends, rng.uniform(0.3, 1, len(ends)), rng.random(len(ends)) if seed < 3 else 1, range(n)
+    )
+    block = mesh.Mesh(grid, np.arange(n), np.arange(len(ends)), 1.0)
+    room = rng.random((n, 2)) * (rng.random((n, 2)) < 0.9)
+    asked = np.column_stack([np.arange(1, n, 3), np.arange(40) % 2])
+    found = local.interval_ends(block.neighbours, room, asked)
+    solved = ~np.isnan(found)
+    assert solved.mean() > 0.9
+    assert found[solved] == pytest.approx(
+        mesh.by_highs(block, mesh.Question(room, asked))[solved], abs=1e-8
+    )
+
+
+def test_best_solves_few_buses():
+    rng = np.random.default_rng(0)
+    ends = families.delaunay(lambda count: rng.random((1, count)), 150)[0]
+    demand = rng.uniform(1, 2, (150, 6))
+    problem = sweep.Problem(
+        sweep.Grid(ends, 1, rng.random(len(ends))), rng.random(6), demand, demand + 1
+    )
+    pruned, full = sweep.place(problem, search="best"), sweep.place(problem)
+    assert (pruned.bus, pruned.cost) == (full.bus, pytest.approx(full.cost))
+    assert len(pruned.costs) < 30
+
+
+@pytest.mark.parametrize("method", ["exact", "lp", "milp"])
+def test_infeasibility_names_the_period_and_the_buses(method):
+    grid = sweep.Grid([*K4, (3, "far")], 1)
+    demand = np.ones((5, 3))
+    demand[4, 2] = 3.5  # a battery there would make it feasible
+    with pytest.raises(sweep.InputError, match=r"period 2 .* bus far cannot be served; 0.5 MW"):
+        sweep.place(sweep.Problem(grid, [1, 2, 3], demand, 2), method)
+
+
+def test_algorithm1_refuses_a_mesh():
+    with pytest.raises(sweep.InputError, match="meshed"):
+        sweep.place(sweep.Problem(sweep.Grid(K4, 1), [1, 2], 1, 2), "algorithm1")
+
+
+@pytest.mark.parametrize("option", ["time_limit", "time_limit_per_bus", "time_limit_factor"])
+def test_a_time_limit_without_a_solution_is_no_answer(option):
+    rng = np.random.default_rng(0)
+    problem = sweep.Problem(sweep.Grid(random_cactus(rng, 40), 1), rng.random(15), 1.5, 3)
+    with pytest.raises(sweep.SolverError, match="time limit"):
+        sweep.place(problem, "milp", **{option: 1e-9})
+
+
+@pytest.mark.parametrize("method", ["lp", "milp"])
+def test_another_solver_by_its_pyomo_name(method):
+    problem = servable(odd_problem(0))
+    result = sweep.place(problem, method, solver="appsi_highs")
+    assert result.claimed_cost == pytest.approx(sweep.place(problem).cost, rel=1e-4)
+    with pytest.raises(sweep.InputError, match="cannot find the solver 'nonesuch'"):
+        sweep.place(problem, method, solver="nonesuch")
