@@ -29,6 +29,9 @@ ConfigDir = Annotated[
 RetryFailed = Annotated[
     bool, typer.Option("--retry-failed", help="Also run the trials that failed.")
 ]
+ExtendOlder = Annotated[
+    bool, typer.Option("--extend-older", help="Add to cells of an older results version.")
+]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A study folder.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Multirun = Annotated[bool, typer.Option("--multirun", "-m", hidden=True)]
@@ -57,9 +60,7 @@ def run(
         bool, typer.Option("--cfg", "-c", help="Print the settings and run nothing.")
     ] = False,
     retry_failed: RetryFailed = False,
-    extend_older: Annotated[
-        bool, typer.Option("--extend-older", help="Add to cells of an older results version.")
-    ] = False,
+    extend_older: ExtendOlder = False,
     multirun: Multirun = False,
 ) -> None:
     """Run whatever a study still lacks, and print its summary.
@@ -91,8 +92,33 @@ def run(
 
 
 @app.command()
+def submit(
+    overrides: Overrides = None,
+    config_dir: ConfigDir = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the script instead.")] = False,
+    retry_failed: RetryFailed = False,
+    extend_older: ExtendOlder = False,
+    multirun: Multirun = False,
+) -> None:
+    """Run the same study as a Slurm job.
+
+    \b
+    sweep submit study=tables slurm.nodes=20 slurm.time=02:00:00   (20 shards)
+    sweep submit study=tables slurm=ray slurm.nodes=4 slurm.cpus=32
+    """
+    from sweep.study import slurm
+    from sweep.study.plan import make_plan
+
+    plan = make_plan(overrides or [], config_dir)
+    if dry_run:
+        print(slurm.script_for(plan, retry_failed, extend_older), end="")
+    else:
+        print(f"Submitted batch job {slurm.submit(plan, retry_failed, extend_older)}")
+
+
+@app.command()
 def status(folder: Folder, as_json: Json = False) -> None:
-    """Count a study's done, failed and missing trials, also while it runs."""
+    """Count a study's done, failed and missing trials."""
     import json
 
     from sweep.cli import text

@@ -33,7 +33,7 @@ class _LanesType(types.Type):
     pass
 
 
-_LANES = _LanesType("Lanes")  # type: ignore[no-untyped-call]
+_LANES = _LanesType("Lanes")
 _numba.register_model(_LanesType)(
     lambda manager, kind: _numba.models.PrimitiveModel(manager, kind, _VECTOR)
 )
@@ -132,6 +132,18 @@ def _gather(_: Any, array: Any, start: Any, stride: Any, count: Any) -> Any:
     return _LANES(array, types.intp, types.intp, types.intp), generate
 
 
+def _total(_: Any, value: Any) -> Any:
+    def generate(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        parts = [builder.extract_element(args[0], ir.IntType(32)(k)) for k in range(WIDTH)]
+        while half := len(parts) // 2:
+            parts = [builder.fadd(parts[k], parts[half + k]) for k in range(half)]
+        return parts[0]
+
+    return types.float64(_LANES), generate
+
+
+#: The sum of the lanes.
+total: Callable[[Lanes], float] = _numba.intrinsic(_total)
 #: load(array, i, j) is array[i, j, :], where the last axis has WIDTH entries.
 load: Callable[[Any, int, int], Lanes] = _numba.intrinsic(_load)
 #: store(array, i, j, value) sets array[i, j, :].

@@ -39,7 +39,10 @@ def listing(items: Iterable[object], most: int = 8) -> str:
 def unknown(what: str, name: object, known: Iterable[object]) -> InputError:
     """The error for a name that is not among `known`, with the nearest one."""
     names = {str(option).lower(): str(option) for option in known}
-    nearest = get_close_matches(str(name).lower(), names, n=1)
+    typed = str(name).lower()
+    nearest = get_close_matches(typed, names, n=1, cutoff=0.75)
+    nearest = nearest or [option for option in names if len(typed) > 3 and typed in option]
+    nearest = nearest or get_close_matches(typed, names, n=1)
     if nearest:
         return InputError(f"Unknown {what} '{name}'. Did you mean '{names[nearest[0]]}'?")
     return InputError(f"Unknown {what} '{name}'. Choose from: {listing(names.values(), 24)}.")

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.compiled import inlined, kernel
+from sweep.compiled.lanes import WIDTH, load, splat, store, total
 from sweep.model.arrays import Floats, Ints
 from sweep.solvers.blocks import adjacency
 from sweep.solvers.ring import GIVE, TAKE
@@ -46,6 +47,8 @@ class _Vertex(NamedTuple):
     held: Ints
     #: Row p moves the angles in play so that held constraint p rises by 1 and the others stay.
     edges: Floats
+    #: The same memory, WIDTH angles at a time.
+    tiles: Floats
     #: The objective's rise along each edge: the multipliers.
     gain: Floats
     #: Each edge's squared length.
@@ -81,9 +84,10 @@ def neighbours(n: int, ends: Ints, admittance: Floats, limit: Floats) -> Neighbo
 def interval_ends(mesh: Neighbours, room: Floats, asked: Ints) -> Floats:
     """The room at each (bus, side) asked for, given every bus's own, which is not negative."""
     n, most = len(room), min(len(room), _MOST_ANGLES)
+    tiles = np.empty((most, (most + WIDTH - 1) // WIDTH, WIDTH))
     v = _Vertex(
         np.empty(most, np.int64), np.full(n, -1), np.empty((most, 3), np.int64),
-        np.empty((most, most)), np.empty(most), np.empty(most),
+        tiles.reshape(most, -1), tiles, np.empty(most), np.empty(most),
         np.zeros(n), np.zeros(n), np.zeros(n), np.empty(n, np.int64), np.empty(n), np.full(n, -1),
     )  # fmt: skip
     found, slopes = np.empty(len(asked)), np.empty(most)
@@ -114,7 +118,10 @@ def _maximise(
         if p < 0:
             return _certified(mesh, room, v, size, bus, sign), size
         kind, which, bound = _advance(mesh, room, v, size, p, bus)
-        size = _admit(mesh, v, size, kind, which) if bound else ~size
+        if not bound:  # all angles turn together, and the gain is rounding
+            v.gain[p] = 0.0
+            continue
+        size = _admit(mesh, v, size, kind, which)
         if size < 0:
             return np.nan, ~size
         _slopes(mesh, v, size, kind, which, slopes)
@@ -140,8 +147,10 @@ def _admit(mesh: Neighbours, v: _Vertex, size: int, kind: int, which: int) -> in
             if size == len(v.members):
                 return ~size
             v.members[size], v.place[bus] = bus, size
-            for p in range(size):
-                v.edges[p, size] = v.edges[size, p] = 0.0
+            for p in range(0 if size % WIDTH else size):
+                store(v.tiles, p, size // WIDTH, splat(0.0))
+            for tile in range(size // WIDTH + 1):
+                store(v.tiles, size, tile, splat(0.0))
             v.edges[size, size], v.gain[size], v.length[size] = 1.0, 0.0, 1.0
             v.held[size, 0], v.held[size, 1], v.held[size, 2] = _PIN, bus, 0
             size += 1
@@ -239,31 +248,20 @@ def _advance(
 @inlined
 def _exchange(v: _Vertex, size: int, p: int, slopes: Floats) -> None:
     """Hold the constraint with these slopes in place of p."""
-    pivot, inverse = v.edges[p], 1.0 / slopes[p]
-    for k in range(size):
-        pivot[k] *= inverse
+    inverse, tiles = 1.0 / slopes[p], (size + WIDTH - 1) // WIDTH
+    for tile in range(tiles):
+        store(v.tiles, p, tile, load(v.tiles, p, tile) * inverse)
     v.gain[p] *= inverse
     v.length[p] *= inverse * inverse
     for q in range(size):
-        slope = slopes[q]
+        slope, squares = slopes[q], splat(0.0)
         if q != p and abs(slope) > 1e-14:
-            edge = v.edges[q]
-            for k in range(size):
-                edge[k] -= slope * pivot[k]
+            for tile in range(tiles):
+                edge = load(v.tiles, q, tile) - load(v.tiles, p, tile) * slope
+                store(v.tiles, q, tile, edge)
+                squares += edge * edge
             v.gain[q] -= slope * v.gain[p]
-            v.length[q] = _squared(edge, size)
-
-
-@inlined
-def _squared(values: Floats, size: int) -> float:
-    """In four sums, which run side by side."""
-    a = b = c = d = 0.0
-    for k in range(0, size - 3, 4):
-        a, b = a + values[k] ** 2, b + values[k + 1] ** 2
-        c, d = c + values[k + 2] ** 2, d + values[k + 3] ** 2
-    for k in range(size - size % 4, size):
-        a += values[k] ** 2
-    return a + b + c + d
+            v.length[q] = total(squares)
 
 
 @inlined

@@ -4,7 +4,7 @@ import platform
 from functools import cache
 from importlib import metadata
 
-import sweep
+from sweep import __version__
 from sweep.store.schema import RESULTS_VERSION
 
 _DECIDING = ("numpy", "numba", "scipy", "highspy", "pyarrow", "pyomo")
@@ -13,7 +13,7 @@ _OTHERS = ("polars", "hydra-core", "ray", "networkx")
 
 @cache
 def deciding_versions() -> dict[str, str]:
-    own = {"battery-sweep": sweep.__version__, "results version": str(RESULTS_VERSION)}
+    own = {"battery-sweep": __version__, "results version": str(RESULTS_VERSION)}
     return own | {name: metadata.version(name) for name in _DECIDING}
 
 

@@ -147,7 +147,9 @@ def test_a_case_where_greedy_is_wrong():
 def test_one_placement_for_several_scenarios(seed, method):
     rng, first = draw(seed)
     shape = first.demand.shape
-    problems = [sweep.Problem(first.grid, rng.random(shape[1]), rng.random(shape), 1.5) for _ in range(3)]
+    problems = [
+        sweep.Problem(first.grid, rng.random(shape[1]), rng.random(shape), 1.5) for _ in range(3)
+    ]
     costs = np.array([[lp_cost(p, bus) for bus in first.grid.buses] for p in problems])
     result = sweep.place(problems, method, search="best")
     assert result.cost == pytest.approx(costs.mean(axis=0).min(), rel=1e-8)
@@ -157,7 +159,9 @@ def test_one_placement_for_several_scenarios(seed, method):
 def test_risk_on_paper():
     # With no line capacity, a bus saves its own dear load: "a" 1 … 40, and "b" always 10.5.
     grid = sweep.Grid([("a", "b")], 0)
-    result = sweep.place([sweep.Problem(grid, [0, 1], [[0, k], [0, 10.5]], 99) for k in range(1, 41)])
+    result = sweep.place(
+        [sweep.Problem(grid, [0, 1], [[0, k], [0, 10.5]], 99) for k in range(1, 41)]
+    )
     assert (result.bus, result.saving) == ("a", 20.5)
     assert result.risk.saving_worst == 1.5
     assert result.risk.regret == pytest.approx(50 / 40)
@@ -181,7 +185,11 @@ def test_a_real_battery_equals_a_pypsa_storage_unit(seed):
     import pypsa
 
     rng = np.random.default_rng(seed)
-    grid = sweep.Grid(lines := random_mesh(rng, 6), rng.uniform(0.2, 1, len(lines)), rng.uniform(0.5, 2, len(lines)))
+    grid = sweep.Grid(
+        lines := random_mesh(rng, 6),
+        rng.uniform(0.2, 1, len(lines)),
+        rng.uniform(0.5, 2, len(lines)),
+    )
     problem = sweep.Problem(grid, rng.uniform(0.1, 1, 8), rng.uniform(0, 1, (6, 8)), 1.2)
     result = sweep.place(problem, battery=sweep.Battery(1.5, 2, 0.81))
 
@@ -191,7 +199,14 @@ def test_a_real_battery_equals_a_pypsa_storage_unit(seed):
         network.add("Load", bus, bus=bus, p_set=problem.demand[row])
         network.add("Generator", bus, bus=bus, p_nom=1.2, marginal_cost=problem.price)
     for k, (i, j) in enumerate(grid.lines):
-        network.add("Line", f"line {k}", bus0=str(i), bus1=str(j), x=1 / grid.admittance[k], s_nom=grid.limit[k])
+        network.add(
+            "Line",
+            f"line {k}",
+            bus0=str(i),
+            bus1=str(j),
+            x=1 / grid.admittance[k],
+            s_nom=grid.limit[k],
+        )
     network.add(
         "StorageUnit", "battery", bus=str(result.bus), p_nom=1.5, max_hours=2 / 1.5,
         efficiency_store=0.9, efficiency_dispatch=0.9, cyclic_state_of_charge=True,

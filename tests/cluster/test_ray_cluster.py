@@ -1,0 +1,150 @@
+"""A real Ray cluster whose second node sees neither the study's folder nor its input."""
+
+import contextlib
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+
+import sweep
+from sweep.study.ray_session import node_environment, private_folder
+
+from helpers import SWEEP, assert_same, stored, wait_for
+
+pytestmark = pytest.mark.cluster
+
+
+@pytest.fixture
+def start_node(machines, token, tmp_path):
+    with contextlib.ExitStack() as stack:
+
+        def start(machine, cpus, env=None):
+            home = stack.enter_context(private_folder())
+            head = machine is machines[0]
+            role = (
+                ["--head", "--port=6400", "--include-dashboard=false"]
+                if head
+                else [f"--address={machines[0].host}:6400"]
+            )
+            ray = [
+                sys.executable,
+                "-m",
+                "ray.scripts.scripts",
+                "start",
+                "--block",
+                *role,
+                f"--temp-dir={home}",
+            ]
+            ray += [
+                f"--node-ip-address={machine.host}",
+                f"--num-cpus={cpus}",
+                "--object-store-memory=200000000",
+            ]
+            hide = [
+                "unshare",
+                "--mount",
+                "sh",
+                "-c",
+                'mount -t tmpfs none "$0" && exec "$@"',
+                tmp_path,
+            ]
+            environment = (
+                node_environment(home, True) | token | {"PYTHONUNBUFFERED": "1"} | (env or {})
+            )
+            with (log := home / "log").open("w") as output:
+                node = machine.start(
+                    [*hide, *ray], env=environment, cwd="/", stdout=output, stderr=output
+                )
+            wait_for(lambda: "runtime started" in log.read_text() or node.poll(), what="a Ray node")
+            assert node.poll() is None, log.read_text()
+            return psutil.Process(node.pid)
+
+        yield start
+
+
+def busy(node):
+    with contextlib.suppress(psutil.Error):
+        return any(
+            child.cmdline()[:1] and "ray::_solve" in child.cmdline()[0]
+            for child in node.children(recursive=True)
+        )
+
+
+def test_a_study_uses_a_late_node_and_survives_its_death(machines, start_node, token):
+    Path("lines.csv").write_text(
+        "from,to\n" + "".join(f"{k},{(k + 1) % 900}\n" for k in range(900))
+    )
+    study = [
+        "grid=file",
+        "grid.path=lines.csv",
+        "admittance=random",
+        "periods=48",
+        "repetitions=60000",
+    ]
+    start_node(machines[0], 1)
+    address = f"executor.address={machines[0].host}:6400"
+    run = machines[0].start([*SWEEP, "run", *study, address, "output=out"], env=token)
+    wait_for(lambda: stored("out") or run.poll())
+    second = start_node(machines[1], 1)
+    wait_for(lambda: busy(second), what="the late node to get work")
+    for process in [second, *second.children(recursive=True)]:
+        with contextlib.suppress(psutil.Error):
+            process.kill()
+    assert stored("out") < 60000
+    assert run.wait(500) == 0
+    assert_same("out", sweep.run(*study, "output=calm"))
+
+
+def test_a_wrong_version_token_or_address_is_reported_before_work(
+    machines, start_node, token, tmp_path_factory
+):
+    other = tmp_path_factory.mktemp("other")
+    shutil.copytree(
+        Path(sweep.__file__).parent, other / "sweep", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    source = other / "sweep/__init__.py"
+    source.write_text(source.read_text().replace(sweep.__version__, "0.0.1"))
+    start_node(machines[0], 1)
+    start_node(machines[1], 1, {"PYTHONPATH": str(other)})
+    for port, env, message in [
+        (6400, token, f"node {machines[1].host} has battery-sweep 0.0.1"),
+        (6400, token | {"RAY_AUTH_TOKEN": "wrong"}, "RAY_AUTH_TOKEN"),
+        (6401, token, "No Ray cluster answers"),
+    ]:
+        address = f"executor.address={machines[0].host}:{port}"
+        result = machines[0].run(*SWEEP, "run", address, "output=out", env=env, check=False)
+        assert (result.returncode, stored("out")) == (2, 0), result.err
+        assert message in result.err
+
+
+def test_embedded_ray_listens_on_loopback_and_contacts_nothing(machines, family):
+    """The machine has a default route down the cable, whose far end counts the packets."""
+    near, far = machines
+    near.run("ip", "route", "add", "default", "via", far.host)
+    near.run("sh", "-c", "echo 1 > /proc/sys/net/ipv6/conf/cable/disable_ipv6 || true")
+
+    def packets():
+        lines = Path(f"/proc/{far.holder.pid}/net/dev").read_text().splitlines()
+        return next(line.split()[2] for line in lines if "cable" in line)
+
+    home = Path("home").absolute()
+    home.mkdir()
+    clean = [f"--unset={name}" for name in os.environ if name.startswith("RAY_")]
+    study = ["grid=ieee123m", "repetitions=300000", "executor=ray", "output=out"]
+    before = packets()
+    run = near.start(
+        ["env", *clean, f"HOME={home}", *SWEEP, "run", *study], stdout=subprocess.DEVNULL
+    )
+    wait_for(lambda: stored("out") or run.poll())
+    listening = {
+        line.split()[4].rpartition(":")[0] for line in near.run("ss", "-Hltun").out.splitlines()
+    }
+    assert run.wait() == 0
+    assert listening
+    assert listening <= {"127.0.0.1", "[::ffff:127.0.0.1]", "[::1]"}
+    assert packets() == before
+    assert not list(home.iterdir())

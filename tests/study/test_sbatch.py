@@ -1,0 +1,60 @@
+"""The batch script, run by bash with a stand-in for Python that prints its arguments."""
+
+import subprocess
+from pathlib import Path
+
+import pytest
+
+import sweep
+from sweep.study.sbatch import SlurmSettings, sbatch_script
+
+NASTY = "a b'c\"d $(touch hacked) `touch hacked`; ${HOME} * #{}\n%j"
+
+
+def test_users_text_stays_text(tmp_path):
+    directory = tmp_path / NASTY
+    directory.mkdir()
+    python = directory / "python"
+    python.write_text('#!/bin/bash\nprintf "%s\\0" "$PWD" "$GREETING" "$@"\n')
+    python.chmod(0o755)
+    slurm = SlurmSettings("array", 4, 2, setup=["export GREETING=hello"], account='x "y" $z')
+    script = sbatch_script(slurm, [f"output={NASTY}"], str(python), directory, Path("/logs 100%"))
+    printed = subprocess.check_output(
+        ["bash"], input=script, text=True, env={"SLURM_ARRAY_TASK_ID": "3"}
+    )
+    assert printed.split("\0")[:-1] == [
+        *(str(directory), "hello", "-m", "sweep", "run"),
+        *(f"output={NASTY}", "shard=3/4", "executor.workers=2"),
+    ]
+    assert not list(tmp_path.rglob("hacked"))
+    assert '#SBATCH --account="x \\"y\\" $z"' in script
+    assert '#SBATCH --output="/logs 100%%/%A_%a.log"' in script
+
+
+@pytest.mark.parametrize(
+    "own", [{"partition": "a\nrm -r x"}, {"options": {"a b": 1}}, {"options": {"array": "1"}}]
+)
+def test_what_cannot_be_an_option_is_refused(own):
+    with pytest.raises(sweep.InputError):
+        sbatch_script(SlurmSettings("ray", 1, 1, **own), [], "python", Path(), Path())
+
+
+def test_a_dry_run_prints_the_settings_and_writes_nothing(cli):
+    own = ["slurm=ray", "slurm.time=1-00:00", "slurm.partition=a,b", "slurm.memory=8G"]
+    own += [
+        "slurm.options.exclusive=true",
+        "slurm.options.mail_type=END",
+        "slurm.setup=['module load x']",
+    ]
+    lines = cli("submit", "study=tables", *own, "--dry-run").out.splitlines()
+    for option in (
+        "time=1-00:00",
+        "partition=a,b",
+        "mem=8G",
+        "exclusive",
+        "mail-type=END",
+        "nodes=4",
+    ):
+        assert f"#SBATCH --{option}" in lines
+    assert "module load x" in lines
+    assert not list(Path().iterdir())
