@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 import sweep
+from sweep.cli.place import place
 
 app = typer.Typer(
     help="Find the bus of a power grid at which a battery saves most.",
@@ -125,6 +126,15 @@ def status(folder: Folder, as_json: Json = False) -> None:
 
     found = sweep.status(folder)
     print(json.dumps(found, indent=1) if as_json else text.status(found))
+
+
+@app.command()
+def report(folder: Folder) -> None:
+    """Write a study's findings, figures and tables to DIR/report."""
+    print(sweep.report(folder))
+
+
+app.command()(place)
 
 
 @app.command("list")

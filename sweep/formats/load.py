@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from sweep.formats import graphml, matpower, pandapower, pypsa
 from sweep.formats.hints import Hints
 from sweep.formats.lines import read_lines
 from sweep.formats.text import user_path
@@ -11,6 +12,15 @@ from sweep.model.case import Case
 from sweep.model.errors import InputError, unknown
 from sweep.model.grid import Grid
 from sweep.model.resources import shipped
+
+_READERS = {
+    ".m": matpower.read_m,
+    ".mat": matpower.read_mat,
+    ".graphml": graphml.read_graphml,
+    ".xml": graphml.read_graphml,
+    ".json": pandapower.read_json,
+    ".nc": pypsa.read_pypsa,
+}
 
 
 def feeders() -> dict[str, Path]:
@@ -23,7 +33,7 @@ def load_grid(source: Any, *, sheet: str | None = None, decimal: str | None = No
 
 
 def load_case(source: Any, *, sheet: str | None = None, decimal: str | None = None) -> Case:
-    """A built-in feeder by name, or a grid file. See docs/formats.md.
+    """A built-in feeder by name, a grid file, or a pandapower or PyPSA network. See docs/formats.md.
 
     Args:
         sheet: which sheet of a workbook, if several have lines.
@@ -33,12 +43,23 @@ def load_case(source: Any, *, sheet: str | None = None, decimal: str | None = No
 
 
 def read_case(source: Any, hints: Hints) -> Case:
+    library = type(source).__module__.partition(".")[0]
+    if library == "pandapower":
+        return pandapower.from_pandapower(source)
+    if library == "pypsa":
+        return pypsa.from_pypsa(source)
     if not isinstance(source, str | os.PathLike):
         raise InputError(
-            f"Cannot load a grid from a {type(source).__name__}. Give a name or a path."
+            f"Cannot load a grid from a {type(source).__name__}. Give a name, a path, or a "
+            "pandapower or PyPSA network. For a graph, use Grid.from_networkx."
         )
     path = feeders().get(source) if isinstance(source, str) else None
     path = path or user_path(source)
     if not path.exists() and not path.suffix and len(path.parts) < 2:
         raise unknown("grid or file", source, feeders())
-    return read_lines(path, hints)
+    if (path / "buses.csv").exists():
+        return pypsa.read_pypsa(path)
+    if path.suffix.lower() in (".p", ".pkl", ".pickle", ".h5", ".hdf5"):
+        raise InputError(f"{path} can hold code, so it is not read. Export it as JSON or netCDF.")
+    reader = _READERS.get(path.suffix.lower())
+    return reader(path) if reader else read_lines(path, hints)

@@ -1,8 +1,10 @@
 """A file's bytes, and its text whatever the encoding."""
 
 import codecs
+import importlib
 import os
 from pathlib import Path
+from typing import Any
 
 from sweep.model.errors import InputError
 
@@ -52,3 +54,10 @@ def decode(content: bytes, path: Path, notes: list[str]) -> str:
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Unpack it, or save it as CSV or xlsx.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def require_extra(name: str, path: Path) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        raise InputError(f"Reading {path} needs {name}. Install battery-sweep[{name}].") from None

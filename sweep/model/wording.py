@@ -22,14 +22,15 @@ def with_interval(row: Mapping[str, Any], name: str, scale: float = 100) -> str:
 def duration(seconds: float | None) -> str:
     if seconds is None:
         return "–"
-    size, unit = next(
-        step
-        for step in ((1.0, "s"), (1e-3, "ms"), (1e-6, "µs"))
-        if seconds >= step[0] or step[1] == "µs"
-    )
+    size, unit = (1, "s") if seconds >= 1 else (1e-3, "ms") if seconds >= 1e-3 else (1e-6, "µs")
     return f"{seconds / size:.{1 if seconds < 10 * size else 0}f} {unit}"
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:
     """'1 bus', '1,200 buses'."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def amount(value: float) -> str:
+    """Two decimals, or four digits for a small number."""
+    return f"{value:,.2f}" if abs(value) >= 100 else f"{value + 0.0:.4g}"

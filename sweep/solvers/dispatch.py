@@ -75,7 +75,9 @@ class Dispatcher:
         )
 
     def _first_period(self) -> Model:
-        units, unit, hours = self._units, magnitude(self._problem.demand), self._problem.hours
+        units, demand, hours = self._units, self._problem.demand, self._problem.hours
+        # Squares are only as accurate as the unit is small, so it must suit the generators too.
+        unit = min(magnitude(demand), magnitude(np.abs(demand).sum(axis=0) / len(units.bus)))
         count, squared = len(units.bus), np.flatnonzero(units.quadratic)
         # A curve's column holds its cost over a typical slope, which makes it about a power.
         slopes = [magnitude(slope) for slope, _ in units.curves.values()]

@@ -50,6 +50,11 @@ class Solution:
 
     @property
     def accuracy(self) -> float:
+        """How far `cost` may be off, apart from a time limit."""
+        return max(self.wanted_accuracy, _missed(self.model, self.values))
+
+    @property
+    def wanted_accuracy(self) -> float:
         return ACCURACY * float(np.abs(self.model.program.cost) @ np.abs(self.values))
 
 
@@ -150,9 +155,14 @@ def _shortfall(model: Model, values: Floats) -> Floats:
     return np.asarray(values[output] ** 2 / model.unit - values[square])
 
 
+def _missed(model: Model, values: Floats) -> float:
+    """The cost that the tangents so far leave out."""
+    return float(model.program.cost[model.squares[:, 1]] @ _shortfall(model, values))
+
+
 def _read(model: Model, solver: Any) -> Solution:
     values = solver.values
-    missed = model.program.cost[model.squares[:, 1]] @ _shortfall(model, values)
+    missed = _missed(model, values)
     cost, bound = solver.objective + missed + model.constant, solver.lower_bound + model.constant
     return Solution(model, solver, values, float(cost), bound, solver.timed_out)
 
@@ -161,7 +171,7 @@ def _with_cuts(found: Solution) -> Model | None:
     """A tangent wherever a square falls short, until that costs less than the accuracy."""
     model = found.model
     short = _shortfall(model, found.values) > 4e-9 * model.unit  # the solver sees nothing less
-    if not short.any() or found.cost - found.lower_bound <= found.accuracy / 4:
+    if not short.any() or found.cost - found.lower_bound <= found.wanted_accuracy / 4:
         return None
     output, square = model.squares[short].T
     at = found.values[output]

@@ -1,6 +1,5 @@
 """The files that settings name, read once, and the defaults that depend on them."""
 
-import logging
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -32,16 +31,13 @@ class Inputs:
     def __init__(self, library: Library) -> None:
         self._library = library
         self._cases: dict[Any, tuple[Case, str]] = {}
-        self._notes: dict[str, None] = {}
+        self._days: dict[Any, tuple[str, int]] = {}
+        self.notes: dict[str, None] = {}
         #: The content of every file read, by hash.
         self.data: dict[str, Any] = {}
 
-    def tell(self) -> None:
-        for note in self._notes:
-            logging.getLogger("sweep").warning(note)
-
     def _note(self, *notes: str) -> None:
-        self._notes |= dict.fromkeys(notes)
+        self.notes |= dict.fromkeys(notes)
 
     def _keep(self, data: Any) -> str:
         self.data[key := digest(data)] = data
@@ -86,9 +82,9 @@ class Inputs:
             raise InputError("grid.path applies to a file only. Add grid=file.")
         if "n" in rest:
             raise InputError(
-                f"{grid['name']} has a fixed size, so no grid.n. Choose a family, such as grid=tree."
+                f"{grid['name']} has a fixed size. For grid.n, choose a family such as grid=tree."
             )
-        source: _Feeder | _File = build(_Feeder if "feeder" in rest else _File, rest, "grid")
+        source = build(_Feeder, rest, "grid") if "feeder" in rest else build(_File, rest, "grid")
         if source not in self._cases:
             if isinstance(source, _Feeder):
                 case = read_case(source.feeder, Hints())
@@ -106,7 +102,15 @@ class Inputs:
         return grid | {"name": name, "data": key}, case
 
     def _measured(self, scheme: dict[str, Any], case: Case | None) -> tuple[dict[str, Any], int]:
-        raise NotImplementedError
+        from sweep.study.measured import read_days
+
+        files = repr([scheme.get("price"), scheme.get("demand")]), id(case)
+        if files not in self._days:
+            data, notes = read_days(scheme, case)
+            self._note(*notes)
+            self._days[files] = self._keep(data), round(24 / data["hours"])
+        key, periods = self._days[files]
+        return scheme | {"data": key}, periods
 
     def _say_what_is_replaced(
         self, name: str, case: Case, scheme: dict[str, Any], own_limit: bool, own_admittance: bool

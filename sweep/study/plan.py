@@ -31,6 +31,8 @@ class Plan:
     slurm: dict[str, Any]
     #: The arguments of `sweep run` that make this plan.
     arguments: list[str]
+    #: What reading the files ignored, approximated or replaced.
+    notes: list[str]
 
     @property
     def targets(self) -> list[str]:
@@ -61,7 +63,6 @@ def make_plan(overrides: Sequence[str], config_dir: str | os.PathLike[str] | Non
                 )
         goal = Goal(cell.id, tuple(settings.method), settings.repetitions, settings.precision)
         goals[cell.id] = _both(goals.get(cell.id, goal), goal)
-    inputs.tell()
     return Plan(
         cells,
         list(goals.values()),
@@ -71,6 +72,7 @@ def make_plan(overrides: Sequence[str], config_dir: str | os.PathLike[str] | Non
         build(ExecutorSettings, settings.executor, "executor"),
         settings.slurm,
         [*overrides, *([] if config_dir is None else ["--config-dir", os.fspath(config_dir)])],
+        list(inputs.notes),
     )
 
 

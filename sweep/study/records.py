@@ -1,5 +1,6 @@
 """What a run writes beside its rows, after checking that old and new answers will not mix."""
 
+import logging
 import re
 import uuid
 from dataclasses import asdict, replace
@@ -15,6 +16,8 @@ from sweep.study.versions import all_versions
 
 def register(plan: Plan, folder: Folder, extend_older: bool) -> Plan:
     """Returns the plan with known cells as they are stored, under the names they first had."""
+    for note in plan.notes:
+        logging.getLogger("sweep").warning(note)
     known = folder.methods()
     for name, settings in plan.methods.items():
         if known.get(name, settings) != settings:

@@ -1,0 +1,87 @@
+"""What every reader of a whole case gathers, and the tidying that they share."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from sweep.formats.labels import require_size
+from sweep.model.case import Case
+from sweep.model.errors import InputError, listing
+from sweep.model.generator import Generator
+from sweep.model.grid import DCLine, Grid
+from sweep.model.wording import counted
+
+
+@dataclass
+class Draft:
+    source: str
+    #: Each bus's load and shunt load, and where the bus is defined.
+    buses: dict[Hashable, tuple[float, float, str]] = field(default_factory=dict)
+    #: (from, to, limit, admittance, shift)
+    lines: list[tuple[Hashable, Hashable, float, float, float]] = field(default_factory=list)
+    dc_lines: list[DCLine] = field(default_factory=list)
+    generators: list[Generator] = field(default_factory=list)
+    cost_problem: str = ""
+    notes: list[str] = field(default_factory=list)
+
+    def left_out(self, count: int, noun: str, why: str, plural: str = "") -> None:
+        if count:
+            self.notes.append(f"Left out {counted(int(count), noun, plural)} {why}.")
+
+    def add_generator(self, unit: Generator, where: str) -> None:
+        """A cost that cannot be used spoils the costs only, as one price may replace them."""
+        if not unit.min_output <= unit.max_output or unit.min_output == np.inf:
+            raise InputError(
+                f"{where}: the generator's output runs from {unit.min_output:g} to "
+                f"{unit.max_output:g} MW. Correct its limits."
+            )
+        try:
+            replace(unit, min_output=0, max_output=0).over(1)
+        except InputError as error:
+            self.cost_problem = self.cost_problem or f"at {where}: {error}".rstrip(".")
+            unit = Generator(unit.bus, unit.max_output, unit.min_output)
+        self.generators.append(unit)
+
+    def finish(self) -> Case:
+        require_size(len(self.buses))
+        lines = [line for line in self.lines if line[0] != line[1]]
+        links = [link for link in self.dc_lines if link.start != link.end]
+        self.left_out(
+            len(self.lines) + len(self.dc_lines) - len(lines) - len(links),
+            "line",
+            "from a bus to itself",
+        )
+        if not lines:
+            raise InputError(f"{self.source} has no line in service. Add one, or set its status.")
+        joined = {bus for line in (*lines, *links) for bus in line[:2]}
+        alone = [bus for bus in self.buses if bus not in joined]
+        for bus in alone:
+            if any(self.buses[bus][:2]):
+                raise InputError(
+                    f"{self.buses[bus][2]}: bus {bus} has a load but no line in service. "
+                    "Connect it, or take it out of service."
+                )
+        self.left_out(len(alone), "bus", f"with no line and no load: {listing(alone)}", "buses")
+        buses = [bus for bus in self.buses if bus in joined]
+        demand, shunt = (np.array([self.buses[bus][k] for bus in buses], float) for k in (0, 1))
+        units = [unit for unit in self.generators if unit.bus in joined]
+        if bottomless := sum(unit.min_output == -np.inf for unit in units):
+            floor = -float(np.abs(demand).sum())
+            units = [
+                replace(u, min_output=min(floor, u.max_output)) if u.min_output == -np.inf else u
+                for u in units
+            ]
+            self.notes.append(
+                f"For {counted(bottomless, 'generator')} without a minimum output, it is {floor:g} MW."
+            )
+        if links:
+            self.notes.append(
+                f"Took {counted(len(links), 'DC line')} as lossless and free of cost."
+            )
+        limit, admittance, shift = np.array([line[2:] for line in lines], float).T
+        grid = Grid(
+            [line[:2] for line in lines], limit, admittance, buses, shift=shift, dc_lines=links
+        )
+        cost_problem = self.cost_problem or ("" if units else "it has no generator in service")
+        return Case(grid, demand, shunt, tuple(units), True, cost_problem, tuple(self.notes))

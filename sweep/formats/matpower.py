@@ -1,0 +1,221 @@
+"""MATPOWER cases, .m or .mat, under MATPOWER's DC model (its makeBdc)."""
+
+import io
+import struct
+import warnings
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sweep.formats.draft import Draft
+from sweep.formats.matlab import evaluate
+from sweep.formats.text import MOST_BYTES, decode, read_bytes
+from sweep.model.arrays import LARGEST, Bools, Floats
+from sweep.model.case import Case
+from sweep.model.errors import InputError, listing
+from sweep.model.generator import Generator
+from sweep.model.grid import DCLine
+
+# Columns, counted from 0.
+BUS_I, BUS_TYPE, PD, GS = 0, 1, 2, 4
+F_BUS, T_BUS, BR_X, RATE_A, TAP, SHIFT, BR_STATUS, ANGMIN, ANGMAX = 0, 1, 3, 5, 8, 9, 10, 11, 12
+GEN_BUS, GEN_STATUS, PMAX, PMIN = 0, 7, 8, 9
+MODEL, NCOST, COST = 0, 3, 4
+DC_STATUS, DC_PMIN, DC_PMAX = 2, 9, 10
+ISOLATED = 4
+_WIDTHS = {"bus": 5, "branch": 11, "gen": 10, "gencost": 4, "dcline": 11}
+_HARMLESS = {"version", "baseMVA", "bus_name", "areas", "gentype", "genfuel", *_WIDTHS}
+
+
+@dataclass(frozen=True)
+class _Matrix:
+    name: str
+    values: Floats
+    source: str
+    lines: list[int]
+
+    def where(self, row: int) -> str:
+        line = f", line {self.lines[row]}" if self.lines else ""
+        return f"{self.source}{line} ({self.name} row {row + 1})"
+
+    def refuse(self, bad: Bools, complaint: str) -> None:
+        if bad.any():
+            raise InputError(f"{self.where(int(np.argmax(bad)))}: {complaint}")
+
+    def finite(self, rows: Any, **columns: int) -> None:
+        for name, column in columns.items():
+            bad = ~(np.abs(self.values[:, column]) <= LARGEST)
+            self.refuse(bad & rows, f"{name} is not a finite number. Correct it.")
+
+
+def read_m(path: Path) -> Case:
+    script = evaluate(decode(read_bytes(path, MOST_BYTES // 4), path, []), str(path))
+    prefix = (
+        f"{script.result}."
+        if f"{script.result}.bus" in script.values or "bus" not in script.values
+        else ""
+    )
+    fields = {
+        name.removeprefix(prefix): value
+        for name, value in script.values.items()
+        if name.startswith(prefix)
+    }
+    if not prefix:  # version 1 has plain variables
+        fields = {name: value for name, value in fields.items() if name in _HARMLESS}
+    return from_matrices(
+        fields, str(path), {name.removeprefix(prefix): at for name, at in script.lines.items()}
+    )
+
+
+def read_mat(path: Path) -> Case:
+    from scipy.io import loadmat
+
+    content = read_bytes(path)
+    if content.startswith(b"MATLAB 7.3"):
+        raise InputError(f"{path} is in MATLAB's format 7.3. Save it with save(…, '-v7').")
+    try:
+        _limit_unpacked_size(content)
+        with warnings.catch_warnings(action="ignore"):
+            variables = loadmat(io.BytesIO(content), simplify_cells=True)
+    except Exception as error:  # SciPy raises many types
+        raise InputError(
+            f"{path} is not a readable MATLAB file ({error}). Save it again."
+        ) from None
+    cases = {
+        name: value
+        for name, value in variables.items()
+        if isinstance(value, dict) and "bus" in value
+    }
+    if len(cases) > 1:
+        raise InputError(f"{path} holds the cases {listing(cases)}. Save one of them alone.")
+    fields = next(
+        iter(cases.values()), {name: variables[name] for name in variables.keys() & _HARMLESS}
+    )
+    return from_matrices(fields, str(path), {})
+
+
+def _limit_unpacked_size(content: bytes) -> None:
+    at, budget, order = 128, 2 * MOST_BYTES, "<" if content[126:128] == b"IM" else ">"
+    while at + 8 <= len(content):
+        kind, size = struct.unpack_from(f"{order}II", content, at)
+        packed, stream, at = content[at + 8 : at + 8 + size], zlib.decompressobj(), at + 8 + size
+        while kind == 15 and packed and not stream.eof:
+            budget -= len(stream.decompress(packed, 1 << 24))
+            packed = stream.unconsumed_tail
+            if budget < 0:
+                raise ValueError(f"it unpacks to more than {MOST_BYTES >> 19} MB")
+
+
+def _matrix(
+    fields: Mapping[str, Any], name: str, source: str, lines: Mapping[str, list[int]]
+) -> _Matrix:
+    width = _WIDTHS.get(name, 1)
+    try:
+        values = np.atleast_2d(np.asarray(fields.get(name, []))).astype(float, casting="same_kind")
+    except (TypeError, ValueError):
+        raise InputError(f"{source}: {name} is not a matrix of numbers. Correct it.") from None
+    if not values.size:
+        if name in ("baseMVA", "bus", "branch"):
+            raise InputError(
+                f"{source} sets no mpc.{name}, so it is not a MATPOWER case. Check the file."
+            )
+        values = np.empty((0, width))
+    matrix = _Matrix(name, values, source, lines.get(name, []))
+    if values.ndim != 2 or values.shape[1] < width:
+        raise InputError(f"{matrix.where(0)} has too few columns. MATPOWER's has at least {width}.")
+    return matrix
+
+
+def from_matrices(fields: Mapping[str, Any], source: str, lines: Mapping[str, list[int]]) -> Case:
+    base, bus, branch, gen, gencost, dcline = (
+        _matrix(fields, name, source, lines) for name in ("baseMVA", *_WIDTHS)
+    )
+    base.refuse(~((base.values[:, 0] > 0) & (base.values[:, 0] < LARGEST)), "it must be positive.")
+    draft, numbers = Draft(source), bus.values[:, BUS_I]
+    bus.finite(True, BUS_I=BUS_I, PD=PD, GS=GS)
+    bus.refuse(numbers % 1 != 0, "the bus number is not whole. Correct it.")
+    first = np.unique(numbers, return_index=True)[1]
+    bus.refuse(
+        ~np.isin(np.arange(len(numbers)), first), "an earlier bus has this number. Renumber one."
+    )
+    live = bus.values[:, BUS_TYPE] != ISOLATED
+    draft.left_out(
+        np.count_nonzero(~live), "isolated bus", "(type 4) with all that is at it", "isolated buses"
+    )
+    for row in np.flatnonzero(live).tolist():
+        draft.buses[int(numbers[row])] = (bus.values[row, PD], bus.values[row, GS], bus.where(row))
+
+    def in_service(matrix: _Matrix, noun: str, status: int, *ends: int) -> Bools:
+        at = matrix.values[:, list(ends)]
+        matrix.refuse(
+            ~np.isin(at, numbers).all(axis=1), "it names a bus that the case lacks. Correct it."
+        )
+        matrix.finite(True, status=status)
+        used: Bools = (matrix.values[:, status] > 0) & np.isin(at, numbers[live]).all(axis=1)
+        draft.left_out(np.count_nonzero(~used), noun, "out of service")
+        return used
+
+    _add_lines(
+        draft, branch, in_service(branch, "line", BR_STATUS, F_BUS, T_BUS), base.values[0, 0]
+    )
+    used = in_service(dcline, "DC line", DC_STATUS, F_BUS, T_BUS)
+    low, high = dcline.values[:, DC_PMIN], dcline.values[:, DC_PMAX]
+    dcline.refuse(used & ~(low <= high), "PMIN exceeds PMAX. Correct them.")
+    draft.dc_lines = [
+        DCLine(int(r[F_BUS]), int(r[T_BUS]), r[DC_PMIN], r[DC_PMAX])
+        for r in dcline.values[used].tolist()
+    ]
+    if len(gencost.values) < len(gen.values):
+        draft.cost_problem = (
+            "its gencost has too few rows" if len(gencost.values) else "it has no gencost"
+        )
+    for row in np.flatnonzero(in_service(gen, "generator", GEN_STATUS, GEN_BUS)).tolist():
+        at, high, low = gen.values[row, [GEN_BUS, PMAX, PMIN]].tolist()
+        cost = _cost(draft, gencost, row) if row < len(gencost.values) else {}
+        draft.add_generator(Generator(int(at), high, low, **cost), gen.where(row))
+    if others := sorted({name.partition(".")[0] for name in fields} - _HARMLESS):
+        draft.notes.append(f"Ignored the fields {listing(others)}.")
+    draft.notes.append(
+        "The DC model leaves out losses, voltages, reactive power, ramps and start-ups."
+    )
+    return draft.finish()
+
+
+def _add_lines(draft: Draft, branch: _Matrix, used: Bools, base: float) -> None:
+    branch.finite(used, BR_X=BR_X, TAP=TAP, SHIFT=SHIFT)
+    branch.refuse(
+        used & ~(branch.values[:, RATE_A] >= 0), "RATE_A is negative. Give 0 for no limit."
+    )
+    rows = branch.values[used]
+    with np.errstate(divide="ignore", over="ignore"):
+        admittance = base / (rows[:, BR_X] * np.where(rows[:, TAP] == 0, 1, rows[:, TAP]) + 0.0)
+    limit = np.where(rows[:, RATE_A] == 0, np.inf, rows[:, RATE_A])
+    ends = rows[:, [F_BUS, T_BUS]].astype(np.int64).T.tolist()
+    draft.lines = list(zip(*ends, limit, admittance, np.radians(rows[:, SHIFT]), strict=True))
+    if rigid := np.count_nonzero(rows[:, BR_X] == 0):
+        draft.notes.append(f"Lines of zero reactance ({rigid}) hold their two buses at one angle.")
+    angles = np.abs(rows[:, ANGMIN : ANGMAX + 1])
+    if ((angles > 0) & (angles < 360)).any():
+        draft.notes.append("Ignored the limits on angle differences.")
+
+
+def _cost(draft: Draft, gencost: _Matrix, row: int) -> dict[str, Any]:
+    model, count = gencost.values[row, [MODEL, NCOST]].tolist()
+    width = count * (2 if model == 1 else 1)
+    if model not in (1, 2) or not (0 <= width <= gencost.values.shape[1] - COST and count % 1 == 0):
+        problem = "its model or NCOST is not valid"
+    else:
+        numbers = gencost.values[row, COST : COST + int(width)]
+        if model == 1:
+            return {"points": [tuple(point) for point in numbers.reshape(-1, 2).tolist()]}
+        if not numbers[:-3].any():
+            return dict(
+                zip(("constant", "linear", "quadratic"), numbers[::-1].tolist(), strict=False)
+            )
+        problem = "its polynomial has a degree above 2"
+    draft.cost_problem = draft.cost_problem or f"at {gencost.where(row)}, {problem}"
+    return {}

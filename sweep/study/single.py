@@ -1,0 +1,66 @@
+"""Solve one posed problem, here or with Ray's workers."""
+
+import contextlib
+import logging
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from sweep.model.battery import Battery
+from sweep.model.errors import InfeasibleError
+from sweep.model.placement import Placement
+from sweep.model.schema import within
+from sweep.solvers.place import answer
+from sweep.solvers.spread import Spread
+from sweep.solvers.task import Task
+from sweep.study.library import Library, allow_imports
+from sweep.study.methods import make_method
+from sweep.study.question import Posed
+from sweep.study.ray_session import ray_session
+
+_MANY = 500
+
+
+@contextlib.contextmanager
+def solved(
+    posed: Posed,
+    battery: Battery,
+    method: str,
+    best: bool,
+    workers: int,
+    time_limit: float | None,
+    config_dir: Path | None,
+    progress: Callable[[int, int], None],
+) -> Iterator[Placement]:
+    """The workers stay until the context ends, as a placement works out some things late."""
+    within("--workers", workers, 1)
+    settings = {"method": method}
+    if method not in ("exact", "algorithm1", "degree"):
+        allow_imports(config_dir)
+        settings = Library(config_dir).get("method", method)
+    chosen = make_method(
+        method, settings | ({} if time_limit is None else {"time_limit": time_limit})
+    )
+    with contextlib.ExitStack() as stack:
+        spread = Spread()
+        if workers > 1:
+            stack.enter_context(ray_session(workers, None))
+            from sweep.study.ray_spread import RaySpread
+
+            spread = RaySpread()
+        counts = [0, 0]
+
+        def report(finished: int, planned: int) -> None:
+            counts[:] = counts[0] + finished, counts[1] + planned
+            progress(*counts)
+
+        spread.report = report
+        first = posed.problems[0]
+        if not best and first.price is None and first.grid.n_buses * len(posed.problems) > _MANY:
+            logging.getLogger("sweep").info(
+                "Every bus needs an LP. --best finds the best bus much sooner."
+            )
+        try:
+            yield answer(Task(posed.problems, battery, "best" if best else "all", spread), chosen)
+        except InfeasibleError as error:
+            when = posed.times[error.scenario][error.period]
+            raise InfeasibleError(str(error).replace("(counted from 0)", f"({when})")) from None
