@@ -19,12 +19,17 @@ _HOMES = {
     "Placement": "model.placement",
     "Problem": "model.problem",
     "SolverError": "model.errors",
+    "by_bus": "analysis.buses",
+    "centrality": "analysis.buses",
+    "compare": "analysis.compare",
     "load_case": "formats.load",
     "load_grid": "formats.load",
     "place": "solvers.place",
     "replay": "study.replay",
+    "report": "analysis.report.write",
     "run": "study.run",
     "scan": "analysis.scan",
+    "scaling": "analysis.scaling",
     "status": "store.status",
     "summarize": "analysis.summary",
 }
@@ -32,6 +37,11 @@ __all__ = sorted([*_HOMES, "theory"])
 
 if TYPE_CHECKING:
     from sweep import theory as theory
+    from sweep.analysis.buses import by_bus as by_bus
+    from sweep.analysis.buses import centrality as centrality
+    from sweep.analysis.compare import compare as compare
+    from sweep.analysis.report.write import report as report
+    from sweep.analysis.scaling import scaling as scaling
     from sweep.analysis.scan import scan as scan
     from sweep.analysis.summary import summarize as summarize
     from sweep.formats.load import load_case as load_case

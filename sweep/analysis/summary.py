@@ -1,6 +1,7 @@
 """Means with 95% intervals, and how every trial ended."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -31,6 +32,12 @@ _COUNTS = {
     **{status.value: (pl.col("status") == status.value).sum() for status in Status},
     "unsolved": ((pl.col("status") == Status.TIME_LIMIT.value) & pl.col("cost").is_null()).sum(),
 }
+
+
+def metric(name: str) -> pl.Expr:
+    if name not in METRICS:
+        raise unknown("metric", name, METRICS)
+    return METRICS[name]
 
 
 def summarize(
@@ -90,36 +97,12 @@ def estimate(
     Only sums are kept of each piece, so memory does not grow with the study. If `paired`, rows of
     one repetition are dependent and count as one cluster; all must then be in one piece.
     """
-    totals = []
-    for piece in pieces:
-        sums = {f"{name}/s": value.fill_null(0.0) for name, value in metrics.items()}
-        sums |= {
-            f"{name}/n": value.is_not_null().cast(pl.Float64) for name, value in metrics.items()
-        }
-        tallies = dict(counts)
-        if paired:
-            units = piece.group_by(*keys, "repetition").agg(
-                **{k: v.sum() for k, v in sums.items()}, **counts
-            )
-            tallies = {name: pl.col(name).sum() for name in counts}
-        else:
-            units = piece.with_columns(**sums)
-        for name in metrics:
-            s, n = pl.col(f"{name}/s"), pl.col(f"{name}/n")
-            terms = {"s": s, "n": n, "ss": s * s} | (
-                {"sn": s * n, "nn": n * n, "units": n > 0} if paired else {}
-            )
-            tallies |= {f"{name}/{term}": value.sum() for term, value in terms.items()}
-        totals.append(units.group_by(keys).agg(**tallies).collect(engine="streaming"))
-    table = pl.concat(totals).cast(dict.fromkeys(counts, pl.Int64)).group_by(keys).sum()
-    columns = {}
+    totals = [_sums(piece, keys, metrics, counts, paired) for piece in pieces]
+    table = pl.concat(totals).cast({name: pl.Int64 for name in counts}).group_by(keys).sum()
+    columns: dict[str, Any] = {}
     for name in metrics:
-        s, n, ss = (table[f"{name}/{term}"].to_numpy() for term in ("s", "n", "ss"))
-        sn, nn, units = (
-            (table[f"{name}/{t}"].to_numpy() for t in ("sn", "nn", "units"))
-            if paired
-            else (s, n, n)
-        )
+        terms = ("s", "n", "ss", "sn", "nn", "units") if paired else ("s", "n", "ss", "s", "n", "n")
+        s, n, ss, sn, nn, units = (table[f"{name}/{term}"].to_numpy() for term in terms)
         with np.errstate(divide="ignore", invalid="ignore"):
             mean = s / n
             spread = np.maximum(ss - 2 * mean * sn + mean**2 * nn, 0)
@@ -128,3 +111,30 @@ def estimate(
         columns |= {name: mean, f"{name}_low": mean - half, f"{name}_high": mean + half}
         columns |= {f"{name}_error": error, f"{name}_count": n.astype(np.int64)}
     return table.select(*keys, *counts).hstack(pl.DataFrame(columns).fill_nan(None))
+
+
+def _sums(
+    piece: pl.LazyFrame,
+    keys: list[str],
+    metrics: Mapping[str, pl.Expr],
+    counts: Mapping[str, pl.Expr],
+    paired: bool,
+) -> pl.DataFrame:
+    """Sums over independent units, each of which has a sum s of n values."""
+    own = {f"{name}/s": value.fill_null(0.0) for name, value in metrics.items()}
+    own |= {f"{name}/n": value.is_not_null().cast(pl.Float64) for name, value in metrics.items()}
+    tallies = dict(counts)
+    if paired:
+        units = piece.group_by(*keys, "repetition").agg(
+            **{k: v.sum() for k, v in own.items()}, **counts
+        )
+        tallies = {name: pl.col(name).sum() for name in counts}
+    else:
+        units = piece.with_columns(**own)
+    for name in metrics:
+        s, n = pl.col(f"{name}/s"), pl.col(f"{name}/n")
+        terms = {"s": s, "n": n, "ss": s * s} | (
+            {"sn": s * n, "nn": n * n, "units": n > 0} if paired else {}
+        )
+        tallies |= {f"{name}/{term}": value.sum() for term, value in terms.items()}
+    return units.group_by(keys).agg(**tallies).collect(engine="streaming")

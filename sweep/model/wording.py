@@ -34,3 +34,12 @@ def counted(count: int, noun: str, plural: str = "") -> str:
 def amount(value: float) -> str:
     """Two decimals, or four digits for a small number."""
     return f"{value:,.2f}" if abs(value) >= 100 else f"{value + 0.0:.4g}"
+
+
+def percent(share: float) -> str:
+    """Three digits, and never 100% for a share that falls short of it."""
+    return (
+        f"{99.9 if 0.9995 <= share < 1 - 1e-12 else 100 * share:.3g}%"
+        if abs(share) < 9
+        else f"{share:,.0%}"
+    )

@@ -12,11 +12,11 @@ GROUPS = ("study", "grid", "scheme", "admittance", "method", "executor", "slurm"
 Option = tuple[str, str]
 
 
-def allow_imports(config_dir: Path | None) -> None:
-    """Let a `_target_` name a module in the config folder or the current one."""
-    for folder in filter(None, (config_dir, Path())):
-        if str(folder.resolve()) not in sys.path:
-            sys.path.append(str(folder.resolve()))
+def allow_imports(config_dir: Path | None) -> list[str]:
+    """Let a `_target_` name a module in the config folder or the current one. Returns the two."""
+    folders = [str(folder.resolve()) for folder in (config_dir, Path()) if folder]
+    sys.path.extend(folder for folder in folders if folder not in sys.path)
+    return folders
 
 
 class Library:

@@ -33,6 +33,8 @@ class Plan:
     arguments: list[str]
     #: What reading the files ignored, approximated or replaced.
     notes: list[str]
+    #: Where a worker that shares this file system finds the user's modules.
+    import_folders: list[str]
 
     @property
     def targets(self) -> list[str]:
@@ -42,8 +44,7 @@ class Plan:
 def make_plan(overrides: Sequence[str], config_dir: str | os.PathLike[str] | None = None) -> Plan:
     library = Library(None if config_dir is None else Path(os.path.expanduser(config_dir)))
     trees = expand(overrides, library)
-    if targets_in(trees):
-        allow_imports(library.config_dir)
+    import_folders = allow_imports(library.config_dir) if targets_in(trees) else []
     inputs = Inputs(library)
     cells: dict[str, Cell] = {}
     goals: dict[str, Goal] = {}
@@ -73,6 +74,7 @@ def make_plan(overrides: Sequence[str], config_dir: str | os.PathLike[str] | Non
         settings.slurm,
         [*overrides, *([] if config_dir is None else ["--config-dir", os.fspath(config_dir)])],
         list(inputs.notes),
+        import_folders,
     )
 
 

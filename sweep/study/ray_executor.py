@@ -3,6 +3,8 @@
 import contextlib
 import logging
 import os
+import socket
+import sys
 import time
 from collections.abc import Sequence
 from typing import Any
@@ -13,6 +15,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from sweep.model.errors import InputError
 from sweep.study.cell import remembered
 from sweep.study.executor import Crash
+from sweep.study.plan import Plan
 from sweep.study.ray_session import REAL_HOME
 from sweep.study.ray_spread import RaySpread
 from sweep.study.trials import Result, Work, solve
@@ -24,7 +27,8 @@ _CHECK_SECONDS = 120
 def _inspector() -> Any:
     """Made here so that Ray sends it by value: the node may lack this package, or have another."""
 
-    def inspect(targets: Sequence[str]) -> dict[str, str] | str:
+    def inspect(targets: Sequence[str], folders: list[str]) -> dict[str, str] | str:
+        sys.path.extend(folder for folder in folders if folder not in sys.path)
         try:
             import hydra.utils
 
@@ -34,16 +38,19 @@ def _inspector() -> Any:
                 hydra.utils.get_object(target)
             return deciding_versions()
         except Exception as error:
-            return str(error).splitlines()[0]
+            return " ".join(str(error).split())[:300]
 
     return ray.remote(num_cpus=0)(inspect)
 
 
 @ray.remote(max_retries=0)
-def _solve(versions: dict[str, str], cell: Any, methods: Any, repetitions: Any) -> Result:
+def _solve(
+    versions: dict[str, str], folders: list[str], cell: Any, methods: Any, repetitions: Any
+) -> Result:
+    sys.path.extend(folder for folder in folders if folder not in sys.path)
     if REAL_HOME in os.environ:
         os.environ["HOME"] = os.environ[REAL_HOME]
-    _require_same(versions, deciding_versions(), ray.util.get_node_ip_address())
+    _require_same(versions, deciding_versions(), socket.gethostname())
     return solve(Work(remembered(cell), methods, repetitions), RaySpread())
 
 
@@ -62,10 +69,11 @@ def _require_same(own: dict[str, str], found: dict[str, str] | str, node: str) -
 
 
 class RayExecutor:
-    """Needs an open Ray session. `workers` caps the batches in flight on a shared cluster."""
+    """Needs an open Ray session. `executor.workers` caps the batches in flight on a shared cluster."""
 
-    def __init__(self, workers: int | None, targets: Sequence[str], remote: bool) -> None:
-        self._workers, self._targets, self._remote = workers, targets, remote
+    def __init__(self, plan: Plan, remote: bool) -> None:
+        self._workers, self._remote = plan.executor.workers, remote
+        self._targets, self._folders = plan.targets, plan.import_folders
         self._running: dict[Any, Work] = {}
         self._cells: dict[str, Any] = {}
         self._versions = deciding_versions()
@@ -89,7 +97,9 @@ class RayExecutor:
         inspect, checks = _inspector(), {}
         for node in nodes:
             there = NodeAffinitySchedulingStrategy(node["NodeID"], soft=False)
-            checks[inspect.options(scheduling_strategy=there).remote(self._targets)] = node
+            checks[
+                inspect.options(scheduling_strategy=there).remote(self._targets, self._folders)
+            ] = node
         for ready in (
             ray.wait(list(checks), num_returns=len(checks), timeout=_CHECK_SECONDS)[0]
             if checks
@@ -104,7 +114,7 @@ class RayExecutor:
             self._cells = {key: value for key, value in self._cells.items() if key in busy}
             self._cells[work.cell.id] = ray.put(work.cell)
         task = _solve.remote(
-            self._versions, self._cells[work.cell.id], work.methods, work.repetitions
+            self._versions, self._folders, self._cells[work.cell.id], work.methods, work.repetitions
         )
         self._running[task] = work
 
@@ -126,7 +136,7 @@ class RayExecutor:
             if isinstance(error.cause, InputError):
                 raise InputError(str(error.cause)) from None
             raise InputError(
-                f"A Ray worker cannot run this study: {str(error.cause).strip().splitlines()[-1]}. "
+                f"A Ray worker cannot run this study: {repr(error.cause)[-300:]}. "
                 "Install the same battery-sweep on every node."
             ) from None
         except ray.exceptions.RayError as error:

@@ -75,8 +75,9 @@ def execute(
                 kind = "serial" if isinstance(executor, Serial) else "ray"
                 stop.listen()
                 _drive(backlog, executor, writer, stop, progress)
-            if retry_failed:
-                _repair(ledger, lock)
+                if retry_failed:
+                    _repair(ledger, lock)
+                lock.close()  # the next run need not wait for Ray to shut down
         failed = backlog.failed()
         record.end(trials=backlog.finished, failed=failed, executor=kind, interrupted=stop.received)
         if stop.received and backlog.finished < backlog.total:
@@ -122,7 +123,7 @@ def _executor(plan: Plan, backlog: Backlog, trial_bytes: float) -> Iterator[Exec
     with ray_session(workers, settings.address) as shared:
         from sweep.study.ray_executor import RayExecutor
 
-        with contextlib.closing(RayExecutor(settings.workers, targets, shared)) as executor:
+        with contextlib.closing(RayExecutor(plan, shared)) as executor:
             yield executor
 
 

@@ -132,6 +132,8 @@ def sbatch_script(
             "# Near the time limit, the run saves its rows and the job queues itself again.",
             "time_is_up=0 driver=",
             """trap 'time_is_up=1; kill -USR1 $driver 2>/dev/null' USR1""",
+            "# If this script ended on a cancel, Slurm would kill the run before it has saved.",
+            """trap 'kill -TERM $driver 2>/dev/null || exit 143' TERM""",
             "",
             *map(str, slurm.setup),
             "set +eu",

@@ -39,7 +39,7 @@ NodeName=n1 NodeHostname={name} NodeAddr={first} Port=17001 CPUs=2
 NodeName=n2 NodeHostname={name} NodeAddr={second} Port=17002 CPUs=2
 PartitionName=main Nodes=n1,n2 Default=YES State=UP
 """
-STUDY = ["grid=ieee15,tree", "grid.n=9", "methods=[exact,slow]", "repetitions=1500"]
+STUDY = ["grid=ieee15,tree", "grid.n=9", "methods=[exact,slow]", "repetitions=800"]
 
 
 class Slurm:
@@ -131,13 +131,13 @@ def test_a_study_survives_a_cancel_and_a_requeue(slurm, family, mode):
     wait_for(lambda: stored(folder), what=f"rows; {logs(folder)}")
     slurm("scancel", job)
     slurm.drain()
-    assert 0 < (saved := stored(folder)) < 6000
+    assert 0 < (saved := stored(folder)) < 3200
 
     job = slurm.submit(*study)
     wait_for(lambda: stored(folder) > saved)
     slurm("scancel", "--batch", "--signal=USR1", job)  # what the time limit's warning does
     wait_for(lambda: "Restarts=1" in slurm("scontrol", "show", "job", job), what="the requeue")
-    assert stored(folder) < 6000
+    assert stored(folder) < 3200
     slurm.drain()
     assert "finished trials are saved" in logs(folder)
     assert_whole(folder, family)

@@ -1,0 +1,1 @@
+"""`sweep report`: a page of findings, figures and tables."""

@@ -1,0 +1,146 @@
+"""Power laws: the slope of log mean against log n."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from sweep.analysis.scan import Source, Study
+from sweep.analysis.summary import metric
+from sweep.model.arrays import Floats
+from sweep.model.statistics import half_width
+from sweep.store.labels import GROUPS, describe
+
+FITTED = ("delta", "delta_m", "delta_w", "seconds")
+_RESAMPLES, _MOST_BLOCKS = 2000, 1000
+#: A fit is poor if a mean lies further than this from the line, and noise does not explain it.
+POOR = 0.05
+
+
+class Fit(NamedTuple):
+    slope: float
+    slope_low: float
+    slope_high: float
+    #: mean ≈ factor · n^slope
+    factor: float
+    #: The largest gap between a mean and the line, as a share of the line.
+    misfit: float
+    poor_fit: bool
+
+
+def fit_power_law(sizes: Floats, sums: Floats, counts: Floats) -> Fit:
+    """`sums` and `counts` are (blocks, sizes), and each block is a set of repetitions.
+
+    Cells share their random numbers repetition by repetition, so whole blocks are resampled.
+    """
+    x = np.log(sizes) - np.log(sizes).mean()
+
+    def line(means: Floats) -> tuple[Floats, Floats]:
+        y = np.log(means)
+        slope = y @ x / (x @ x)
+        return slope, y - y.mean(axis=-1, keepdims=True) - slope[..., None] * x
+
+    means, blocks = sums.sum(axis=0) / counts.sum(axis=0), len(sums)
+    slope, residuals = line(means)
+    weights = np.random.default_rng(0).multinomial(blocks, np.full(blocks, 1 / blocks), _RESAMPLES)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        slopes, scatter = line(weights @ sums / (weights @ counts))
+    usable = np.isfinite(slopes)
+    half, noise = np.nan, np.zeros(len(x))
+    if np.count_nonzero(counts, axis=0).min() > 1 and usable.mean() > 0.5:
+        half = half_width(slopes[usable].std() * np.sqrt(blocks / (blocks - 1)), blocks)
+        noise = scatter[usable].std(axis=0)
+    misfit = np.abs(np.expm1(residuals))
+    factor = np.exp(np.log(means).mean() - slope * np.log(sizes).mean())
+    poor = ((misfit > POOR) & (np.abs(residuals) > 3 * noise)).any()
+    return Fit(*map(float, (slope, slope - half, slope + half, factor, misfit.max())), bool(poor))  # type: ignore[call-arg]
+
+
+def scaling(
+    folder: Source, of: str | Sequence[str] = FITTED, min_n: int = 0, max_n: int | None = None
+) -> pl.DataFrame:
+    """A row for each metric and each group of cells that differ only in `grid.n`.
+
+    It has the slope with its 95% interval, the `factor` of mean ≈ factor·n^slope, and `poor_fit`.
+    `method` is null for a metric that all methods share.
+    """
+    return scaling_of(Study(folder), [of] if isinstance(of, str) else of, min_n, max_n)
+
+
+def along(study: Study, key: str) -> Iterator[tuple[str, list[str]]]:
+    """The groups of cells that differ only in `key`: each one's name, and its cells."""
+    others = [other for other in (*GROUPS, *study.swept) if other != key]
+    groups: dict[tuple[Any, ...], list[str]] = {}
+    for cell, flat in study.flat.items():
+        if key in flat:
+            groups.setdefault(tuple(flat.get(other) for other in others), []).append(cell)
+    groups = {values: cells for values, cells in groups.items() if len(cells) > 1}
+    telling = [other for k, other in enumerate(others) if len({values[k] for values in groups}) > 1]
+    for cells in groups.values():
+        yield describe(study.flat[cells[0]], telling or others[:2]), cells
+
+
+def scaling_of(
+    study: Study, metrics: Sequence[str] = FITTED, min_n: int = 0, max_n: int | None = None
+) -> pl.DataFrame:
+    groups = list(along(study, "grid.n"))
+    values = {name: metric(name) for name in metrics}
+    terms = {f"{name}/sum": value.sum() for name, value in values.items()}
+    terms |= {f"{name}/count": value.count() for name, value in values.items()}
+    keys = "cell", "method", (pl.col("repetition") % _MOST_BLOCKS).alias("block")
+    wanted = study.rows().filter(
+        pl.col("cell").is_in([cell for _, cells in groups for cell in cells])
+    )
+    totals = (
+        wanted.group_by(*keys)
+        .agg(**terms)
+        .collect(engine="streaming")
+        .partition_by("cell", "method", as_dict=True)
+    )
+    rows = []
+    for label, cells in groups:
+        size = {cell: study.flat[cell]["grid.n"] for cell in cells}
+        cells = [cell for cell in cells if min_n <= size[cell] <= (max_n or np.inf)]
+        for name in metrics:
+            shared = name in ("delta", "delta_m", "delta_w", "delta_bound")
+            for method in [None] if shared else sorted(study.methods):
+                sums, counts = np.zeros((2, _MOST_BLOCKS, len(cells)))
+                for k, cell in enumerate(cells):
+                    found = [
+                        totals[cell, m]
+                        for m in study.methods
+                        if method in (None, m) and (cell, m) in totals
+                    ]
+                    for part in sorted(found, key=lambda part: part[f"{name}/count"].sum())[-1:]:
+                        blocks = part["block"].to_numpy()
+                        sums[blocks, k], counts[blocks, k] = (
+                            part[f"{name}/sum"],
+                            part[f"{name}/count"],
+                        )
+                positive = sums.sum(axis=0) > 0  # the others have no logarithm
+                if positive.sum() < 2:
+                    continue
+                sizes, used = (
+                    np.array([size[cell] for cell in cells])[positive],
+                    counts[:, positive].any(axis=1),
+                )
+                fit = fit_power_law(sizes, sums[used][:, positive], counts[used][:, positive])
+                row = {
+                    "cell": cells[0],
+                    "group": label,
+                    "metric": name,
+                    "method": method,
+                    **fit._asdict(),
+                }
+                rows.append(
+                    row
+                    | {"sizes": len(sizes), "min_n": int(sizes.min()), "max_n": int(sizes.max())}
+                )
+    schema: dict[str, Any] = dict.fromkeys(("cell", "group", "metric", "method"), pl.String)
+    schema |= dict.fromkeys(Fit._fields, pl.Float64) | {"poor_fit": pl.Boolean}
+    table = pl.DataFrame(
+        rows, schema | dict.fromkeys(("sizes", "min_n", "max_n"), pl.Int64)
+    ).fill_nan(None)
+    named = study.settings.select("cell", *GROUPS, *(key for key in study.swept if key != "grid.n"))
+    return named.join(table, on="cell", maintain_order="right").drop("cell")
