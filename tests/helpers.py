@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -10,12 +11,27 @@ from pathlib import Path
 
 import polars as pl
 import psutil
+import pytest
 from polars.testing import assert_frame_equal
 
 KEY = ["cell", "repetition", "method"]
 SWEEP = [sys.executable, "-m", "sweep"]
 FIXTURES = Path(__file__).parent / "fixtures"
 PLUGINS = FIXTURES / "plugins"
+
+
+def require(*programs, namespaces=False):
+    """Skip with the reason, unless SWEEP_REQUIRE_TOOLS says that everything must be here."""
+    missing = [name for name in programs if not shutil.which(name)]
+    reason = f"needs {', '.join(missing)}" if missing else ""
+    if (
+        namespaces
+        and not reason
+        and subprocess.run(["unshare", "--net", "true"], capture_output=True).returncode
+    ):
+        reason = "needs root, to make network namespaces"
+    if reason:
+        (pytest.fail if os.environ.get("SWEEP_REQUIRE_TOOLS") else pytest.skip)(reason)
 
 
 def command(*arguments, **options):

@@ -86,6 +86,7 @@ def align(
     """An `end` that is a date includes that day."""
     notes = [note for series in everything.values() for note in series.notes]
     varying = {name: series for name, series in everything.items() if not series.constant}
+    varying = varying or dict(everything)
     dated = {name: series for name, series in varying.items() if series.dated}
     steps = {series.step for series in varying.values() if series.step}
     step, index = math.gcd(*steps) or 3600, {}

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweep.formats.dates import DAY
 from sweep.formats.times import Times
 from sweep.model.arrays import Ints
 from sweep.model.errors import unknown
@@ -60,7 +61,7 @@ def localise(wall: Ints, repeat: Ints | int, zone: str) -> Ints:
 
 def standard_time(wall: Ints, zone: str) -> Ints:
     """For a clock that stays on winter time."""
-    return wall - offsets_at(wall[:1] + np.array([0, 182 * 86_400]), zone).min()
+    return wall - offsets_at(wall[:1] + np.array([0, 182 * DAY]), zone).min()
 
 
 def irregularities(instants: Ints) -> int:
@@ -74,15 +75,18 @@ def elapsed(times: Times, repeat: Ints, zone: str | None) -> Elapsed:
     if times.offset is not None:
         return Elapsed(wall - times.offset, "UTC")
     zone = zone or times.zone
-    if not times.dated or not (zone or irregularities(wall)):
+    overlong = bool((times.second >= DAY).any())  # a 25th hour
+    if not times.dated or not (zone or overlong or irregularities(wall)):
         return Elapsed(wall, None)
     best = Elapsed(localise(wall, repeat, zone), zone) if zone else Elapsed(wall, None)
+    fewest = irregularities(best.instants) + overlong
     for rule in [zone] if zone else _RULES:
+        if not fewest:
+            break
         # Some files count a day's hours from 1 to 23 or 25, and not by the clock.
         readings = [localise(wall, repeat, rule), localise(times.day, 0, rule) + times.second]
         for reading in readings + [standard_time(wall, rule)] * bool(zone):
-            if irregularities(reading) < irregularities(best.instants):
-                best = Elapsed(reading, rule)
-        if not irregularities(best.instants):
-            break
+            spills = overlong and (reading + offsets_at(reading, rule) >= times.day + DAY).any()
+            if (count := irregularities(reading) + int(spills)) < fewest:
+                best, fewest = Elapsed(reading, rule), count
     return best

@@ -69,7 +69,8 @@ def from_pypsa(network: Any, source: str = "The PyPSA network") -> Case:
                 )
         return table[table.active]
 
-    demand = active("Load", "p_set").eval("mw = -sign * p_set").groupby("bus").mw.sum()
+    loads = active("Load", "p_set")
+    demand = (-loads.sign * loads.p_set).groupby(loads.bus).sum()
     shunt = active("ShuntImpedance").groupby("bus").g_pu.sum()
     draft.buses = {
         str(bus): (demand.get(bus, 0.0), shunt.get(bus, 0.0), source) for bus in net.buses.index

@@ -47,7 +47,7 @@ class Sampler:
         self.periods: int = self.scheme.periods or settings["periods"]
         #: Values per array in one trial. A user's family is taken to be of size `n`, if it has one.
         n = self.topology.n_buses or (grid["n"] if isinstance(grid.get("n"), int) else 100)
-        self.size: int = self._scenarios * n * self.periods
+        self.size: int = self._scenarios * max(n, 2) * self.periods
         if self.size >= STRIDE:
             raise InputError(
                 f"Buses × periods × scenarios is {self.size:,}, which cannot fit in memory. "

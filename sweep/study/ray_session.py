@@ -7,12 +7,15 @@ import secrets
 import shutil
 import site
 import socket
+import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
+
+import psutil
 
 from sweep.model.errors import InputError
 from sweep.model.resources import memory
@@ -98,6 +101,7 @@ def ray_session(workers: int, address: str | None) -> Iterator[bool]:
         yield True
         return
     with contextlib.ExitStack() as stack:
+        stack.enter_context(contextlib.redirect_stdout(sys.stderr))  # Ray prints its warnings
         if address:
             _join(address, stack)
         else:
@@ -105,6 +109,8 @@ def ray_session(workers: int, address: str | None) -> Iterator[bool]:
             stack.enter_context(
                 _environment({"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": _token()})
             )
+            reaping = stack.enter_context(contextlib.ExitStack())  # so that it ends after Ray
+            others = set(psutil.Process().children(recursive=True))
             with _environment(node_environment(home, clustered=False)):
                 _init(
                     stack,
@@ -116,6 +122,12 @@ def ray_session(workers: int, address: str | None) -> Iterator[bool]:
                     object_store_memory=object_store_bytes(workers),
                     _temp_dir=str(home),
                 )
+            started = set(psutil.Process().children(recursive=True)) - others
+            script = Path(__file__).with_name("reaper.py")
+            command = [sys.executable, "-P", str(script), str(home), *(str(p.pid) for p in started)]
+            reaping.enter_context(
+                subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True)
+            )
         yield bool(address)
 
 

@@ -41,6 +41,12 @@ class SlurmSettings:
                 raise InputError(f"slurm.options.{name} is not yours to set. Use {instead}.")
 
 
+def _warning_seconds(time: str | None) -> int:
+    """Slurm warns up to a minute early, so a short job needs a short lead to get anything done."""
+    found = re.fullmatch(r"(\d+)(?::\d+)?|0+:(\d+):\d+", time or "")
+    return min(90, 15 * max(int(found[1] or found[2]), 1)) if found else 90
+
+
 def _directive(name: str, value: Any) -> str:
     if str(value).lower() == "true":
         return f"#SBATCH --{name}"
@@ -117,7 +123,7 @@ def sbatch_script(
         "account": slurm.account,
         "no-kill": not array,
         "requeue": True,
-        "signal": "B:USR1@90",
+        "signal": f"B:USR1@{_warning_seconds(slurm.time)}",
     } | {name.replace("_", "-"): value for name, value in slurm.options.items()}
     wanted = {
         name: value

@@ -1,22 +1,13 @@
 """Two machines, as network namespaces joined by a cable and connected to nothing else."""
 
-import os
-import shutil
 import subprocess
 import uuid
 
 import pytest
 
+from helpers import require
+
 HOSTS = ("10.77.0.1", "10.77.0.2")
-
-
-def require(*programs):
-    missing = [name for name in programs if not shutil.which(name)]
-    reason = "needs root" if os.geteuid() else f"needs {', '.join(missing)}" if missing else ""
-    if not reason and subprocess.run(["unshare", "--net", "true"], capture_output=True).returncode:
-        reason = "needs permission to make network namespaces"
-    if reason:
-        (pytest.fail if os.environ.get("SWEEP_REQUIRE_TOOLS") else pytest.skip)(reason)
 
 
 class Machine:
@@ -43,7 +34,7 @@ class Machine:
 
 @pytest.fixture
 def machines(family):
-    require("ip", "nsenter", "unshare")
+    require("ip", "ss", "nsenter", "unshare", namespaces=True)
     first, second = pair = [Machine(family, host) for host in HOSTS]
     first.run(
         "ip", "link", "add", "cable", "type", "veth", "peer", "cable", "netns", second.holder.pid

@@ -5,6 +5,7 @@ import shutil
 import socket
 import subprocess
 import tempfile
+import time
 from pathlib import Path
 
 import pytest
@@ -83,14 +84,7 @@ class Slurm:
         ]
 
     def drain(self):
-        def empty():
-            for job in self(
-                "squeue", "-hro%i", "-tPD"
-            ).split():  # a requeued job is held back a while
-                self("scontrol", "update", f"JobId={job}", "StartTime=now", check=False)
-            return not self("squeue", "-h")
-
-        wait_for(empty, 500, "the queue to empty")
+        wait_for(lambda: time.sleep(0.5) or not self("squeue", "-h"), 500, "the queue to empty")
 
 
 @pytest.fixture
@@ -146,7 +140,7 @@ def test_a_study_survives_a_cancel_and_a_requeue(slurm, family, mode):
 def test_two_ray_jobs_share_the_nodes_and_requeue_at_the_time_limit(slurm, family):
     study = [*STUDY, "method.slow.seconds=0.05", "slurm=ray", "slurm.cpus=1"]
     slurm.submit(*study, "output=a")
-    job = slurm.submit(*study, "output=b", "slurm.time=3", "slurm.options.signal=B:USR1@130")
+    job = slurm.submit(*study, "output=b", "slurm.time=1")
     wait_for(lambda: slurm("squeue", "-ho%T").split() == ["RUNNING"] * 2, what="both jobs at once")
     wait_for(lambda: "Restarts=1" in slurm("scontrol", "show", "job", job), what="the requeue")
     slurm.drain()

@@ -37,7 +37,7 @@ def per_bus(facts: Facts) -> Iterator[Plot]:
         return
     for (name,), trials in (
         sample(facts.study)
-        .sort(pl.col("cell").cast(pl.Enum(facts.study.flat)), "repetition", "position")
+        .sort(pl.col("cell").cast(pl.Enum(list(facts.study.flat))), "repetition", "position")
         .group_by("cell", maintain_order=True)
     ):
         cell, first = str(name), trials.filter(repetition=trials["repetition"][0])
