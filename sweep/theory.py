@@ -110,7 +110,7 @@ def _adjustment(price: Floats, charge: Floats, discharge: Floats) -> int:
 def adjustment_period(problem: Problem, bus: Hashable) -> int:
     """Theorem 2's period, counted from 0.
 
-    A battery at `bus` charges all it can in cheaper periods, and discharges all it can in dearer ones.
+    A battery at `bus` charges fully in cheaper periods, and discharges fully in dearer ones.
     """
     price = _require(problem, "Theorem 2")
     return _adjustment(price, *_room(problem, bus, *max_flows(problem, bus)))

@@ -7,6 +7,7 @@ from sweep.analysis.scan import Source, Study
 from sweep.model.case import Case
 from sweep.model.grid import Grid
 from sweep.store.labels import GROUPS
+from sweep.store.ledger import DONE
 
 #: Rank correlations come from a cell's first trials, up to this many buses in all.
 _SAMPLE = 500_000
@@ -38,8 +39,8 @@ def grid_of(study: Study, cell: str) -> Grid | None:
 
 def _trials(study: Study, rows: pl.LazyFrame) -> pl.LazyFrame:
     """Each trial once, although each of its methods has the lists."""
-    counts = {key: track.count(1) for key, track in study.ledger.states.items()}
-    fullest = {cell: method for cell, method in sorted(counts, key=counts.__getitem__)}
+    counts = {key: track.count(DONE) for key, track in study.ledger.states.items()}
+    fullest = dict(sorted(counts, key=counts.__getitem__))
     one = pl.col("method") == pl.col("cell").replace_strict(
         fullest, default=None, return_dtype=pl.String
     )

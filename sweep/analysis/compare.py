@@ -1,4 +1,4 @@
-"""Paired differences. Cells and methods share their random numbers, so pairing removes most noise."""
+"""Paired differences. Cells and methods share random numbers, so pairing removes most noise."""
 
 from typing import Any
 

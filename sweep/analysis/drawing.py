@@ -5,7 +5,7 @@ import io
 import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, cast
 
 import matplotlib.style
 import numpy as np
@@ -133,7 +133,8 @@ def draw_grid(
     grid: Grid, values: Floats, label: str, marked: Sequence[int], title: str = ""
 ) -> Axes:
     """Buses coloured by `values`, and grey where that is NaN. The `marked` ones get a ring."""
-    axes, points, n = new_axes(title, 4.2), _layout(grid), grid.n_buses
+    axes: Any = new_axes(title, 4.2)
+    points, n = _layout(grid), grid.n_buses
     size, many = float(np.clip(3500 / n, 3, 110)), n > 1000
     axes.add_collection(
         LineCollection(
@@ -189,4 +190,4 @@ def draw_grid(
     add_legend(axes, [rings], [literal("bus " + ", ".join(str(grid.buses[row]) for row in marked))])
     axes.set(aspect="equal", adjustable="datalim")
     axes.set_axis_off()
-    return axes
+    return cast(Axes, axes)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
+from sweep.model.arrays import Bools
 from sweep.model.errors import listing
 from sweep.model.placement import Limits, Placement
 from sweep.model.wording import amount, counted
@@ -87,8 +88,10 @@ class Explanation:
         if not (risk := self.placement.risk):
             return []
         lines = [
-            f"The mean saving's 95% interval is {amount(risk.saving_low)} to {amount(risk.saving_high)}, if "
-            f"days are independent. The worst 5% of days save {amount(risk.saving_worst)} on average."
+            f"The mean saving's 95% interval is {amount(risk.saving_low)} to "
+            f"{amount(risk.saving_high)}, if "
+            f"days are independent. The worst 5% of days save {amount(risk.saving_worst)} on "
+            "average."
         ]
         if risk.regret is not None:
             lines.append(
@@ -118,8 +121,9 @@ class Explanation:
             self.schedule["state_of_charge"].to_numpy(), p.battery.energy, rtol=1e-6
         ).any()
 
-        def when(flags: np.typing.NDArray[np.bool_]) -> str:
-            return f"in {counted(int(flags.sum()), 'period')} ({_stretches(np.flatnonzero(flags).tolist(), times)})"
+        def when(flags: Bools) -> str:
+            periods = np.flatnonzero(flags).tolist()
+            return f"in {counted(len(periods), 'period')} ({_stretches(periods, times)})"
 
         counts = limits.lines.sum(axis=1)
         order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
@@ -144,11 +148,13 @@ class Explanation:
         grid, remarks = problem.grid, []
         if p.saving <= 1e-9 * abs(p.baseline_cost) and p.proved:
             return [
-                "A battery saves nothing here: prices never differ by enough, or there is no room to use it."
+                "A battery saves nothing here: prices never differ by enough, or there is no room "
+                "to use it."
             ]
         if np.isinf(grid.flow_bounds).all():
             remarks.append(
-                "No line has a limit, so all connected buses tie. Give the lines one with --limit MW."
+                "No line has a limit, so all connected buses tie. Give the lines one with "
+                "--limit MW."
             )
         elif len(p.ties) > 1:
             everyone = len(p.ties) == grid.n_buses
@@ -162,11 +168,13 @@ class Explanation:
         sources = np.flatnonzero(problem.max_generation.any(axis=1))
         if problem.price is not None and len(sources) == 1:
             remarks.append(
-                f"All generation is at bus {grid.buses[sources[0]]} and has one price, so that bus always wins "
+                f"All generation is at bus {grid.buses[sources[0]]} and has one price, so that bus "
+                "always wins "
                 "or ties. To let other buses generate, use --max-generation."
             )
         if len(p.costs) < grid.n_buses:
             remarks.append(
-                f"Only {len(p.costs):,} of {grid.n_buses:,} buses were costed. None of the others can save more."
+                f"Only {len(p.costs):,} of {grid.n_buses:,} buses were costed. None of the others "
+                "can save more."
             )
         return remarks

@@ -11,7 +11,8 @@ _LATEX = str.maketrans(
         **{symbol: f"{{{symbol}}}" for symbol in "[]*"},  # after \\ they would be its argument
         "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
         "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "\n": " ", "\r": " ",
-        "±": r"$\pm$", "–": "--", "−": "$-$", "µ": r"$\mu$", "δ": r"$\delta$", "ρ": r"$\rho$", "⁺": "$^+$",
+        "±": r"$\pm$", "–": "--", "−": "$-$", "µ": r"$\mu$",
+        "δ": r"$\delta$", "ρ": r"$\rho$", "⁺": "$^+$",
     }
 )  # fmt: skip
 

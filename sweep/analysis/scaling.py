@@ -54,7 +54,8 @@ def fit_power_law(sizes: Floats, sums: Floats, counts: Floats) -> Fit:
     misfit = np.abs(np.expm1(residuals))
     factor = np.exp(np.log(means).mean() - slope * np.log(sizes).mean())
     poor = ((misfit > POOR) & (np.abs(residuals) > 3 * noise)).any()
-    return Fit(*map(float, (slope, slope - half, slope + half, factor, misfit.max())), bool(poor))  # type: ignore[call-arg]
+    middle = float(slope)
+    return Fit(middle, middle - half, middle + half, factor, misfit.max(), bool(poor))
 
 
 def scaling(

@@ -98,7 +98,7 @@ def estimate(
     one repetition are dependent and count as one cluster; all must then be in one piece.
     """
     totals = [_sums(piece, keys, metrics, counts, paired) for piece in pieces]
-    table = pl.concat(totals).cast({name: pl.Int64 for name in counts}).group_by(keys).sum()
+    table = pl.concat(totals).cast(dict.fromkeys(counts, pl.Int64)).group_by(keys).sum()
     columns: dict[str, Any] = {}
     for name in metrics:
         terms = ("s", "n", "ss", "sn", "nn", "units") if paired else ("s", "n", "ss", "s", "n", "n")

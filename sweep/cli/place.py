@@ -20,7 +20,8 @@ def _flag(name: str, text: str) -> Any:
     return typer.Option(name, help=text)
 
 
-Text, Number = str | None, float | None
+Text = str | None
+Number = float | None
 _COLUMN = "Its column: the name, or a part that only one name has."
 _SHEET = "Its sheet, in a workbook."
 
@@ -108,11 +109,22 @@ def place(
             grid,
             given(price=price, demand=demand, max_generation=max_generation),
             given(price=price_column, demand=demand_column, max_generation=max_generation_column),
-            given(grid=sheet, price=price_sheet, demand=demand_sheet, max_generation=max_generation_sheet),
+            given(
+                grid=sheet,
+                price=price_sheet,
+                demand=demand_sheet,
+                max_generation=max_generation_sheet,
+            ),
             given(decimal=decimal, dates=dates, gaps=gaps, timezone=timezone),
-            limit, scheme, seed, start, end, per_day, config_dir,
+            limit,
+            scheme,
+            seed,
+            start,
+            end,
+            per_day,
+            config_dir,
         )
-    )  # fmt: skip
+    )
     for note in posed.notes:
         logging.getLogger("sweep").info(f"Note: {note}")
     if output:

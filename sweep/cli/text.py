@@ -74,7 +74,8 @@ def summary(plan: "Plan") -> str:
     others = everything["cell"].n_unique() - own["cell"].n_unique()
     more = f", with {others:,} cells of other runs" if others else ""
     blocks.append(
-        f"The rows are in {plan.output}{more}.\nFor figures: sweep report {shlex.quote(str(plan.output))}"
+        f"The rows are in {plan.output}{more}.\nFor figures: sweep report "
+        f"{shlex.quote(str(plan.output))}"
     )
     return "\n\n".join(filter(None, blocks))
 

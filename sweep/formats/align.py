@@ -52,7 +52,8 @@ def _starts(dated: list[Series], notes: list[str]) -> list[int]:
     if naive and (len(guessed | local) > 1 or (len(naive) < len(dated) and not local)):
         raise InputError(
             f"The files' clocks differ, and {naive[0].path} does not say which it uses. "
-            f"Name its zone with {naive[0].hints.option('timezone', 'ZONE')}, such as Europe/Berlin."
+            f"Name its zone with {naive[0].hints.option('timezone', 'ZONE')}, such as "
+            "Europe/Berlin."
         )
     zone, starts = next(iter(guessed | local), None), []
     for series in dated:
@@ -111,7 +112,8 @@ def align(
         wall = lead.wall[index[name]] + (instants - starts[0]) % (lead.step or step)
         if len(set(starts)) + len(set(ends)) > 2:
             notes.append(
-                f"Used the span that the series share, from {show(wall[0])} to {show(wall[-1] + step)}."
+                f"Used the span that the series share, from {show(wall[0])} to "
+                f"{show(wall[-1] + step)}."
             )
     else:
         lead = max(
@@ -123,19 +125,20 @@ def align(
         )
     if len(steps) > 1:
         notes.append(
-            f"Periods are {step / 60:g} minutes long. A coarser series holds its value over several."
+            f"Periods are {step / 60:g} minutes long. A coarser series holds its value over "
+            "several."
         )
 
-    kept = np.ones(len(wall), bool)
+    inside = np.ones(len(wall), bool)
     if start is not None:
-        kept &= wall >= _bound(start, "--start", bool(dated))
+        inside &= wall >= _bound(start, "--start", bool(dated))
     if end is not None:
-        kept &= wall < _bound(end, "--end", bool(dated))
-    if not kept.any():
+        inside &= wall < _bound(end, "--end", bool(dated))
+    if not inside.any():
         raise InputError(
             f"No period lies between --start and --end: {_span(lead)}. Choose within that."
         )
-    kept = slice(int(np.argmax(kept)), len(kept) - int(np.argmax(kept[::-1])))
+    kept = slice(int(np.argmax(inside)), len(inside) - int(np.argmax(inside[::-1])))
     values = {}
     for name, series in everything.items():
         rows = (
@@ -185,7 +188,8 @@ def _without_gaps(series: Series, rows: Ints, notes: list[str]) -> Floats:
         )
         raise InputError(
             f"{series.path} has no value {when}, at or after line {series.lines[first]}; "
-            f"{counted(int(gaps.any(axis=1).sum()), 'period')} in all. Fill them in, choose another span, "
+            f"{counted(int(gaps.any(axis=1).sum()), 'period')} in all. Fill them in, choose "
+            "another span, "
             f"or use {series.hints.option('gaps', 'interpolate')}."
         )
     for column in np.flatnonzero(gaps.any(axis=0)):

@@ -13,8 +13,13 @@ from sweep.model.errors import unknown
 
 #: Between them, these have the rules by which most markets change their clocks.
 _RULES = (
-    "Europe/Berlin", "Europe/London", "Europe/Helsinki", "America/New_York", "Australia/Sydney", "Pacific/Auckland",
-)  # fmt: skip
+    "Europe/Berlin",
+    "Europe/London",
+    "Europe/Helsinki",
+    "America/New_York",
+    "Australia/Sydney",
+    "Pacific/Auckland",
+)
 _QUARTER = 900
 
 
@@ -61,7 +66,7 @@ def localise(wall: Ints, repeat: Ints | int, zone: str) -> Ints:
 
 def standard_time(wall: Ints, zone: str) -> Ints:
     """For a clock that stays on winter time."""
-    return wall - offsets_at(wall[:1] + np.array([0, 182 * DAY]), zone).min()
+    return wall - int(offsets_at(wall[:1] + np.array([0, 182 * DAY]), zone).min())
 
 
 def irregularities(instants: Ints) -> int:

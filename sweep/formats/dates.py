@@ -47,14 +47,17 @@ _DATE = (
     r"|(?P<d3>\d\d?)(?:st|nd|rd|th)?[-. /]*(?P<m3>[a-zä]{3,9})[-., /]*(?P<y3>\d{4}|\d\d)"
     r"|(?P<m4>[a-zä]{3,9})\.? (?P<d4>\d\d?)(?:st|nd|rd|th)?,? (?P<y4>\d{4})"
 )
-_TIME = r"(?P<h>\d\d?)(?::(?P<min>\d\d)(?::(?P<sec>\d\d)(?:[.,]\d+)?)?|(?= ?[ap]\.?m)) ?(?P<half>[ap]\.?m\.?)?(?: ?uhr)?"
+_TIME = (
+    r"(?P<h>\d\d?)(?::(?P<min>\d\d)(?::(?P<sec>\d\d)(?:[.,]\d+)?)?|(?= ?[ap]\.?m))"
+    r" ?(?P<half>[ap]\.?m\.?)?(?: ?uhr)?"
+)
 _ZONE = r" ?\(?(?P<zone>[a-z]{1,4})?(?P<offset>[-+]\d\d(?::?\d\d)?)?\)?"
 _STAMP = re.compile(rf"(?:{_WEEKDAY})?(?:{_DATE})?(?:(?:^|[t_ ]|, | at )(?:{_TIME}){_ZONE})?")
 _RANGE = re.compile(r" (?:-|–|—|to|bis) |^(\d\d?:\d\d)[-–](?=\d\d?:\d\d$)")
 
 
 class Stamp(NamedTuple):
-    #: Midnight, in seconds from 1970, if the day comes first and if the month does. None if it cannot.
+    #: Midnight in seconds from 1970, read day first and month first. None for no such date.
     days: tuple[int | None, int | None] | None
     second: int | None
     #: Seconds ahead of UTC.

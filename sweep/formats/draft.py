@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
+from typing import SupportsInt
 
 import numpy as np
 
@@ -25,8 +26,8 @@ class Draft:
     cost_problem: str = ""
     notes: list[str] = field(default_factory=list)
 
-    def left_out(self, count: int, noun: str, why: str, plural: str = "") -> None:
-        if count:
+    def left_out(self, count: SupportsInt, noun: str, why: str, plural: str = "") -> None:
+        if int(count):
             self.notes.append(f"Left out {counted(int(count), noun, plural)} {why}.")
 
     def add_generator(self, unit: Generator, where: str) -> None:
@@ -73,7 +74,8 @@ class Draft:
                 for u in units
             ]
             self.notes.append(
-                f"For {counted(bottomless, 'generator')} without a minimum output, it is {floor:g} MW."
+                f"For {counted(bottomless, 'generator')} without a minimum output, it is "
+                f"{floor:g} MW."
             )
         if links:
             self.notes.append(

@@ -37,7 +37,7 @@ class Chosen(NamedTuple):
 
 
 def key_column(table: Table, times: Times | None, taken: set[int]) -> int | None:
-    """The column that says whose row it is, in a table with a row per bus or per bus and period."""
+    """The column that says whose row it is, in a long table or one with a row per bus."""
     free = [column for column in range(min(len(table.names), 50)) if column not in taken]
     named = [column for column in free if _KEY.fullmatch(plain(table.names[column]))]
     texts = [column for column in free if not is_numeric(table, column)]
@@ -69,18 +69,21 @@ def _one_of(table: Table, names: list[str], quantity: str, complaint: str = "") 
         ]
         if len(found) != 1:
             raise InputError(
-                f"{table.path} has several series{complaint}. Choose with {option} from: {listing(names, 20)}."
+                f"{table.path} has several series{complaint}. Choose with {option} from: "
+                f"{listing(names, 20)}."
             )
         if len(names) > 1:
             table.notes.append(
-                f"{table.path.name}: read the column '{names[found[0]]}'. For another, use {option}."
+                f"{table.path.name}: read the column '{names[found[0]]}'. For another, use "
+                f"{option}."
             )
         return found[0]
     found = _match(text, names)
     if len(found) != 1:
         among = [names[k] for k in found] or names
         raise InputError(
-            f"In {table.path}, '{text}' fits {'several series' if found else 'no series of numbers'}. "
+            f"In {table.path}, '{text}' fits "
+            f"{'several series' if found else 'no series of numbers'}. "
             f"Choose with {option} from: {listing(among, 20)}."
         )
     return found[0]
@@ -146,7 +149,8 @@ def choose(
         if None in found:
             row = int(np.argmax(group == found.index(None)))
             raise InputError(
-                f"{table.where(row, key)}: '{labels[group[row]]}' is not a bus of the grid. Correct it, "
+                f"{table.where(row, key)}: '{labels[group[row]]}' is not a bus of the grid. "
+                "Correct it, "
                 f"or choose one series with {table.hints.option('column', 'TEXT')}."
             )
         column = columns[_one_of(table, titles, quantity)]

@@ -33,7 +33,7 @@ def load_grid(source: Any, *, sheet: str | None = None, decimal: str | None = No
 
 
 def load_case(source: Any, *, sheet: str | None = None, decimal: str | None = None) -> Case:
-    """A built-in feeder by name, a grid file, or a pandapower or PyPSA network. See docs/formats.md.
+    """A built-in feeder, a grid file, or a pandapower or PyPSA network. See docs/formats.md.
 
     Args:
         sheet: which sheet of a workbook, if several have lines.

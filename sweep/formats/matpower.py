@@ -42,7 +42,7 @@ class _Matrix:
         line = f", line {self.lines[row]}" if self.lines else ""
         return f"{self.source}{line} ({self.name} row {row + 1})"
 
-    def refuse(self, bad: Bools, complaint: str) -> None:
+    def refuse(self, bad: Any, complaint: str) -> None:
         if bad.any():
             raise InputError(f"{self.where(int(np.argmax(bad)))}: {complaint}")
 

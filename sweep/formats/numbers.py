@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from sweep.formats.table import MISSING, Table
-from sweep.model.arrays import Floats
+from sweep.model.arrays import Bools, Floats
 from sweep.model.errors import InputError
 
 _MARKS = {"point": (".", ","), "comma": (",", ".")}
@@ -59,7 +59,7 @@ def _from_text(table: Table, columns: list[int]) -> Floats:
     cells, hints = _tidy(written), table.hints
     missing = (cells.is_in(MISSING) | written.str.to_lowercase().is_in(MISSING)).to_numpy()
 
-    def quote(flagged: np.typing.NDArray[np.bool_]) -> str:
+    def quote(flagged: Bools) -> str:
         index = int(np.argmax(flagged))
         column, row = divmod(index, len(table.rows))
         return f"{table.where(row, columns[column])}: '{written[index][:40]}'"

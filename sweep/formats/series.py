@@ -14,7 +14,7 @@ from sweep.formats.layout import Chosen, bus_positions, choose, key_column
 from sweep.formats.table import Table, is_data, read_table
 from sweep.formats.times import Times, find_times
 from sweep.formats.units import power_unit, price_unit
-from sweep.model.arrays import LARGEST, Floats, Ints
+from sweep.model.arrays import LARGEST, Bools, Floats, Ints
 from sweep.model.errors import InputError
 
 MOST_PERIODS = 1_000_000
@@ -87,7 +87,7 @@ def read_series(path: Path, hints: Hints, quantity: str, buses: Sequence[Hashabl
 
 
 def _with_buses_across(table: Table, buses: Sequence[Hashable]) -> Table:
-    """Finds a header of bare bus numbers, and turns a table with a row per bus and a column per period."""
+    """Finds a header of bare bus numbers, and turns round a table with a column per period."""
     if not buses or len(table.names) < 2:
         return table
     if not any(table.names):
@@ -124,7 +124,7 @@ def _repeats(keys: Ints) -> Ints:
 
 
 def _on_even_steps(table: Table, times: Times, chosen: Chosen, energy: bool) -> Series:
-    hints, filled = table.hints, ~np.isnan(chosen.values).all(axis=1)
+    hints, filled = table.hints, np.asarray(~np.isnan(chosen.values).all(axis=1))
     if not times.dated:
         filled[:] = True  # an empty first row is a gap here, since nothing else fixes the start
     rows, values, group = chosen.rows[filled], chosen.values[filled], chosen.group[filled]
@@ -167,14 +167,16 @@ def _on_even_steps(table: Table, times: Times, chosen: Chosen, energy: bool) -> 
     twice = _repeats(np.unique(instants, return_inverse=True)[1] * (group.max() + 1) + group) > 0
     if twice.any():
         raise InputError(
-            f"{where(int(np.argmax(twice)))} repeats an earlier row's time or bus. Remove one of them, or if "
+            f"{where(int(np.argmax(twice)))} repeats an earlier row's time or bus. Remove one of "
+            "them, or if "
             f"the clocks changed, name the zone with {hints.option('timezone', 'ZONE')}."
         )
     starts, moment = np.unique(instants, return_inverse=True)
     step, lengths = _lengths(starts, 3600 if times.numbered else None)
     if (uneven := (instants - starts[0]) % step != 0).any():
         raise InputError(
-            f"{where(int(np.argmax(uneven)))} is off the file's steps of {step / 60:g} minutes. Correct it."
+            f"{where(int(np.argmax(uneven)))} is off the file's steps of {step / 60:g} minutes. "
+            "Correct it."
         )
     count = int(starts[-1] + lengths[-1] - starts[0]) // step
     width = max(values.shape[1], int(group.max()) + 1, len(chosen.buses or ()))
@@ -212,7 +214,7 @@ def _on_even_steps(table: Table, times: Times, chosen: Chosen, energy: bool) -> 
     )  # fmt: skip
 
 
-def _inside(filled: np.typing.NDArray[np.bool_]) -> np.typing.NDArray[np.bool_]:
+def _inside(filled: Bools) -> Bools:
     return np.asarray((np.cumsum(filled) > 0) & (np.cumsum(filled[::-1])[::-1] > 0))
 
 

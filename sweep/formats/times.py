@@ -66,12 +66,12 @@ def find_times(table: Table) -> tuple[Times | None, set[int]]:
     order = sorted(stamped, key=lambda column: bool(_ENDING.search(plain(table.names[column]))))
     dated = next((c for c in order if any(s and s.days for s in stamped[c][:20])), None)
     timed = next((c for c in order if len({s.second for s in stamped[c] if s}) > 1), None)
-    for column in {dated, timed} - {None}:
-        assert column is not None
+    for column in {column for column in (dated, timed) if column is not None}:
         for row, stamp in enumerate(stamped[column]):
             if not stamp or (column == dated and not stamp.days):
                 raise InputError(
-                    f"{table.where(row, column)}: '{table.text(column)[row][:40]}' is not a date or "
+                    f"{table.where(row, column)}: '{table.text(column)[row][:40]}' is not a "
+                    "date or "
                     "time. Write it like 2024-01-31 13:00."
                 )
     valid = {column: [stamp for stamp in stamps if stamp] for column, stamps in stamped.items()}
@@ -121,7 +121,8 @@ def _read_days(table: Table, column: int, stamps: list[Stamp]) -> Ints:
         name = min(readings, key=lambda name: np.isnan(readings[name]).sum())
         row = int(np.argmax(np.isnan(readings[name])))
         raise InputError(
-            f"{table.where(row, column)}: '{table.text(column)[row]}' is not a {name} date. Correct it."
+            f"{table.where(row, column)}: '{table.text(column)[row]}' is not a {name} date. "
+            "Correct it."
         )
     if len(fitting) > 1 and (differ := both[:, 0] != both[:, 1]).any():
         unbroken = [
@@ -130,8 +131,10 @@ def _read_days(table: Table, column: int, stamps: list[Stamp]) -> Ints:
         row = int(np.argmax(differ))
         if len(unbroken) != 1:
             raise InputError(
-                f"{table.where(row, column)}: in '{table.text(column)[row]}' the day or the month may come "
-                f"first. Say which with {hints.option('dates', 'day-first')} or {hints.option('dates', 'month-first')}."
+                f"{table.where(row, column)}: in '{table.text(column)[row]}' the day or the month "
+                "may come "
+                f"first. Say which with {hints.option('dates', 'day-first')} or "
+                f"{hints.option('dates', 'month-first')}."
             )
         table.notes.append(
             f"{table.path.name}: read dates {unbroken[0]}, as only then the days follow each other."
@@ -169,7 +172,8 @@ def _from_numbers(table: Table, parts: dict[str, int], day: Ints | None) -> Time
         seconds = serial / (1000 if serial.min() > 1e11 else 1) if unix else (serial - 25_569) * DAY
         if seconds.max() > 7e9:
             raise InputError(
-                f"{table.where(0, parts['serial'])} is not a date or time. Write it like 2024-01-31 13:00."
+                f"{table.where(0, parts['serial'])} is not a date or time. Write it like "
+                "2024-01-31 13:00."
             )
         day, second = np.divmod(np.round(seconds).astype(np.int64), DAY)
         day *= DAY

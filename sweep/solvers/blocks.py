@@ -31,8 +31,8 @@ def adjacency(n: int, ends: Ints) -> tuple[Ints, Ints]:
     """
     flat = ends.reshape(-1)
     start = np.zeros(n + 2, np.int64)
-    for bus in flat:
-        start[bus + 2] += 1
+    for end in flat:
+        start[end + 2] += 1
     for bus in range(2, n + 2):
         start[bus] += start[bus - 1]
     stubs = np.empty(len(flat), np.int64)

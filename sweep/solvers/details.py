@@ -54,7 +54,7 @@ class Details:
 
     def limits(self, scenario: int) -> Limits:
         problem, discharge = self.task.problems[scenario], self.discharge(scenario)
-        at_power = (np.abs(discharge) >= _NEAR * self.task.battery.power).any(axis=0)
+        at_power = np.abs(discharge).max(axis=0) >= _NEAR * self.task.battery.power
         if (costing := self._intervals(scenario)) is None:
             dispatch, none = self.dispatch(scenario), np.zeros(problem.periods, bool)
             priced = dispatch.line_price > 1e-7 * np.abs(dispatch.nodal_price).max()

@@ -21,7 +21,7 @@ from sweep.solvers.ring import GIVE, TAKE
 from sweep.solvers.units import Units
 
 
-def _bounds(low: float, high: float) -> tuple[float | None, float | None]:
+def _bounds(low: Any, high: Any) -> tuple[float | None, float | None]:
     return None if low == -math.inf else float(low), None if high == math.inf else float(high)
 
 
@@ -125,7 +125,7 @@ class Compiled(NamedTuple):
 def formulate(
     problems: Sequence[Problem], battery: Battery, most: Sequence[Floats], siting: bool
 ) -> Compiled:
-    """The mean cost of the scenarios: P0 if `siting`, and otherwise P with a battery at every bus."""
+    """The scenarios' mean cost: P0 if `siting`, and otherwise P with a battery at every bus."""
     unit = magnitude(problems[0].demand)
     m = pyo.ConcreteModel()
     m.scenario = pyo.Block(range(len(problems)))

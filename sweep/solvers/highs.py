@@ -10,6 +10,7 @@ from sweep.model.arrays import Floats
 from sweep.model.errors import SolverError, TimeLimitError
 from sweep.solvers.program import Basis, Program, magnitude
 
+_highspy: Any = highspy  # its type stubs lack calls that it has
 _PLACES = [highspy.HighsBasisStatus(k) for k in range(5)]
 _Status = highspy.HighsModelStatus
 _OPTIONS: dict[str, Any] = {
@@ -50,7 +51,7 @@ class Highs:
         self._money = magnitude(program.cost * self._scale) if program.cost.any() else unit
         self._mixed = bool(integer.any())
         self._options = _OPTIONS | options
-        self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+        self._highs = _highspy.Highs()
         self._set(self._options)
         matrix = sparse.csc_array(program.matrix)
         values = matrix.data * np.repeat(self._scale / unit, np.diff(matrix.indptr))
@@ -90,7 +91,7 @@ class Highs:
         if not found.valid:
             return None
         places = (found.col_status, found.row_status)
-        return Basis(*(np.fromiter(map(int, each), np.int8, len(each)) for each in places))
+        return Basis(*(np.fromiter(map(int, each), np.int64, len(each)) for each in places))
 
     def start_from(self, basis: Basis | None) -> None:
         """Forget all earlier solves, so that the next does not depend on their order."""
@@ -167,7 +168,7 @@ class Highs:
     @property
     def row_duals(self) -> Floats:
         """The objective's rise per unit rise of each row's bound."""
-        return np.array(self._highs.getSolution().row_dual, float) * (self._money / self._unit)
+        return np.asarray(np.multiply(self._highs.getSolution().row_dual, self._money / self._unit))
 
     @property
     def column_duals(self) -> Floats:

@@ -7,8 +7,8 @@ from sweep.model.errors import InfeasibleError, SolverError, listing
 from sweep.model.problem import Problem
 from sweep.solvers.blocks import decompose
 from sweep.solvers.highs import Highs
-from sweep.solvers.program import magnitude
 from sweep.solvers.network import Network
+from sweep.solvers.program import magnitude
 
 
 def explain(problem: Problem, period: int) -> InfeasibleError:

@@ -138,7 +138,7 @@ def _stubs(mesh: Neighbours, kind: int, which: int) -> tuple[int, int]:
 
 @inlined
 def _admit(mesh: Neighbours, v: _Vertex, size: int, kind: int, which: int) -> int:
-    """Bring a constraint's angles into play. Returns the new size, or ~size if there is no space."""
+    """Bring a constraint's angles into play. Returns the new size, or ~size if out of space."""
     first, stop = _stubs(mesh, kind, which)
     for stub in range(first, stop):
         for bus in (mesh.near[stub], mesh.far[stub]):
@@ -209,7 +209,7 @@ def _add_surge(v: _Vertex, count: int, bus: int, rate: float) -> int:
 def _advance(
     mesh: Neighbours, room: Floats, v: _Vertex, size: int, p: int, battery: int
 ) -> tuple[int, int, int]:
-    """Move along edge p up to the first constraint. Returns it as in `held`, with bound 0 if none."""
+    """Move along edge p to the first constraint. Returns it as in `held`; bound 0 means none."""
     scale = np.sign(v.gain[p]) / np.sqrt(v.length[p])
     for k in range(size):
         v.turn[v.members[k]] = scale * v.edges[p, k]
@@ -276,7 +276,7 @@ def _outflow(mesh: Neighbours, angle: Floats, bus: int) -> float:
 def _certified(
     mesh: Neighbours, room: Floats, v: _Vertex, size: int, battery: int, sign: float
 ) -> float:
-    """The objective, if the angles are feasible and the multipliers prove it. All is worked anew."""
+    """The objective, if the angles are feasible and the multipliers prove it optimal."""
     value, error = sign * _outflow(mesh, v.angle, battery), 0.0
     for bus in v.members[:size]:
         v.turn[bus] = 0.0  # now: the objective's slope in this angle, less the multipliers' share

@@ -39,13 +39,13 @@ class IntervalCosting:
         self._may_burn = battery.efficiency < 1 and bool((problem.price < 0).any())
         self._solved: dict[bytes, Floats] = {}
         self.savings = savings_within(self.intervals.room, self._price, battery, self._hours)
-        self.exact: Bools = self.intervals.known.all(axis=(1, 2)) & (not self._may_burn)
+        self.exact = np.asarray(self.intervals.known.all(axis=(1, 2)) & (not self._may_burn))
 
     def _room(self, buses: Ints) -> Floats:
         return np.clip(self.intervals.room[buses], 0, own_limits(self._battery, self._hours))
 
     def _missing(self, buses: Ints) -> Bools:
-        """The unknown ends that the best schedule may use. With none, it is feasible, so optimal."""
+        """The unknown ends that the best schedule may use. With none it is feasible, so best."""
         unknown: Bools = ~self.intervals.known[buses]
         if not self._bang_bang:
             return unknown

@@ -1,4 +1,4 @@
-"""Where intervals do not suffice, each bus needs the whole LP, and two bounds spare most of them."""
+"""Where intervals do not suffice, a bus needs the whole LP. Two bounds spare most of them."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

@@ -35,7 +35,7 @@ def widened_room(problem: Problem, ceiling: float, alone: bool = True) -> Floats
     own = np.stack([give, problem.demand - problem.min_generation], axis=1)
     widened = own + grid.weighted_degree[:, None, None]
     if not alone:
-        return np.minimum(widened, ceiling)
+        return np.asarray(np.minimum(widened, ceiling))
     island = islands(grid)
     total = np.stack([own[island == k].sum(axis=0) for k in range(island.max() + 1)])
     return np.asarray(np.minimum(widened, total[island]))

@@ -71,7 +71,8 @@ def _replace(ring: Ring, j: int, direction: int, side: int, flow: Lanes) -> Lane
     """Set one bound, and return the change in the moment."""
     before = bound(ring, j, side)
     store(ring.rows, j, direction + side, flow)
-    return (bound(ring, j, side) - before) * ring.reactance[j]
+    change: Lanes = (bound(ring, j, side) - before) * ring.reactance[j]
+    return change
 
 
 @inlined

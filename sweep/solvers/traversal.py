@@ -18,8 +18,8 @@ from sweep.solvers.intervals import (
 )
 from sweep.solvers.program import magnitude
 from sweep.solvers.reach import turnover_of, widened_room
-from sweep.solvers.storage import tiled
 from sweep.solvers.spread import Spread
+from sweep.solvers.storage import tiled
 
 
 class Traversal:

@@ -34,7 +34,9 @@ def status(folder: str | os.PathLike[str]) -> dict[str, Any]:
         {"cell": cell, "label": label} | _count(ledger, cell, methods.get(cell, []), wanted)
         for cell, label in cell_labels(study.all("cells")).items()
     ]
-    totals = {name: sum(cell[name] for cell in cells) for name in ("done", "failed", "missing")}
+    totals = {
+        name: sum(int(cell[name]) for cell in cells) for name in ("done", "failed", "missing")
+    }
     return totals | {"damaged": [str(path) for path in ledger.damaged], "cells": cells}
 
 

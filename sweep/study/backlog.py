@@ -184,8 +184,8 @@ class Backlog:
             tracks = [self._ledger.states[cell, method] for method in queue.goal.methods]
             if any(track.count(FAILED) for track in tracks):
                 flags = [track.span(0, queue.checkpoint) == FAILED for track in tracks]
-                count += np.count_nonzero(queue.owns(np.flatnonzero(np.any(flags, axis=0))))
-        return int(count)
+                count += int(queue.owns(np.flatnonzero(np.any(flags, axis=0))).sum())
+        return count
 
     def imprecise(self) -> list[str]:
         """The cells that reached their cap before their precision."""

@@ -90,7 +90,7 @@ def _options(choice: Choice, library: Library) -> Iterator[tuple[str, str]]:
 
 def _choose(choice: Choice, library: Library) -> dict[str, Any]:
     """The defaults, with each group's option in place of its name."""
-    tree = library.defaults | {"method": {}}
+    tree: dict[str, Any] = library.defaults | {"method": {}}
     for group, name in _options(choice, library):
         if group == "method":
             tree["method"][name] = library.get(group, name)

@@ -29,7 +29,8 @@ def per_bus(series: Series, values: Floats, case: Case, quantity: str, notes: li
         )
         if doubtful:
             raise InputError(
-                f"{series.path} has series for the buses {listing(buses[row] for row in series.buses)}, "
+                f"{series.path} has series for the buses "
+                f"{listing(buses[row] for row in series.buses)}, "
                 f"but none for {listing(lacking, 4)}. Add those, with 0 for no load, or choose one "
                 f"series as a shape with {series.hints.option('column', 'TEXT')}."
             )
@@ -92,9 +93,8 @@ def read_days(scheme: dict[str, Any], case: Case | None) -> tuple[dict[str, Any]
             table = as_shape(demand, aligned.values["demand"])[None]
             peak = scheme["demand"].get("peak")
             own_load = peak is None and case and case.demand is not None
-            notes.append(
-                f"The load shape peaks at {'the grid’s own loads' if own_load else f'{1 if peak is None else peak} MW at each bus'}."
-            )
+            words = "the grid's loads" if own_load else f"{1 if peak is None else peak} MW a bus"
+            notes.append(f"The load shape peaks at {words}.")
         data["demand"] = table[:, rows].transpose(1, 0, 2).tolist()
     notes.append(f"Trials draw from {counted(len(rows), 'day')} of {periods} periods.")
     return data, notes

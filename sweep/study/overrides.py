@@ -47,7 +47,8 @@ def parse(text: str, library: Library) -> Axis:
     except (HydraException, ArithmeticError) as error:
         reason = str(error).split("\nSee http")[0].replace("\n", " ")
         raise InputError(
-            f"Cannot read '{text}': {reason}. Put quotes around special characters, as in key=\"'a b'\"."
+            f"Cannot read '{text}': {reason}. Put quotes around special characters, as in "
+            "key=\"'a b'\"."
         ) from None
     if not values:
         raise InputError(f"'{text}' gives no values. Widen it.")

@@ -202,7 +202,8 @@ def _demand(
     elif series and own is not None:
         demand = own[:, None] * as_shape(series, aligned.values["demand"])
         notes.append(
-            f"{series.path.name} is a shape, scaled so that its peak is the case's {own.sum():,.6g} MW."
+            f"{series.path.name} is a shape, scaled so that its peak is the case's "
+            f"{own.sum():,.6g} MW."
         )
     elif series:
         demand = np.tile(aligned.values["demand"][:, 0], (n, 1))

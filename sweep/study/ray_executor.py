@@ -63,13 +63,14 @@ def _require_same(own: dict[str, str], found: dict[str, str] | str, node: str) -
     for name, version in own.items():
         if found.get(name) != version:
             raise InputError(
-                f"The Ray node {node} has {name} {found.get(name)}, and this machine has {version}. "
+                f"The Ray node {node} has {name} {found.get(name)}, and this machine has "
+                f"{version}. "
                 "Install the same versions on every node."
             )
 
 
 class RayExecutor:
-    """Needs an open Ray session. `executor.workers` caps the batches in flight on a shared cluster."""
+    """Needs an open Ray session. `executor.workers` caps the batches in flight."""
 
     def __init__(self, plan: Plan, remote: bool) -> None:
         self._workers, self._remote = plan.executor.workers, remote

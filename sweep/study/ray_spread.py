@@ -43,13 +43,13 @@ class RaySpread(Spread):
             if (now := time.monotonic()) - looked > _LOOK_SECONDS:
                 looked, rest = now, items[len(results) :]
                 seconds = (now - started) / len(results) * len(rest)
-                if len(rest) > 1 and seconds > _WORTH_SECONDS and _cores(ray.available_resources()):  # type: ignore[no-untyped-call]
+                if len(rest) > 1 and seconds > _WORTH_SECONDS and _cores(ray.available_resources()):
                     return results + self._hand_out(work, shared, rest, seconds)
         return results
 
     def _hand_out(self, work: Any, shared: Any, items: Sequence[Item], seconds: float) -> list[Any]:
         # Each share repeats some setting up, so there are few unless the work is long.
-        cores = max(_cores(ray.cluster_resources()), 1)  # type: ignore[no-untyped-call]
+        cores = max(_cores(ray.cluster_resources()), 1)
         count = min(len(items), cores * (1 + min(int(seconds / cores / 10), 20)))
         common = ray.put(shared)
         pending = {_share.remote(work, common, items[k::count]): k for k in range(count)}

@@ -22,7 +22,8 @@ def register(plan: Plan, folder: Folder, extend_older: bool) -> Plan:
     for name, settings in plan.methods.items():
         if known.get(name, settings) != settings:
             raise InputError(
-                f"In {folder.path}, the method {name} stands for {known[name]}, not for {settings}. "
+                f"In {folder.path}, the method {name} stands for {known[name]}, not for "
+                f"{settings}. "
                 "Name the new variant in a file of conf/method, or give another output."
             )
     stored = {key: folder.get("cells", key) for key in plan.cells if folder.has("cells", key)}
@@ -32,7 +33,8 @@ def register(plan: Plan, folder: Folder, extend_older: bool) -> Plan:
             older = version < RESULTS_VERSION
             raise InputError(
                 f"The cell {key} in {folder.path} has results version {version}, and this release "
-                f"has {RESULTS_VERSION}, so its draws or answers may differ. Give another output, or "
+                f"has {RESULTS_VERSION}, so its draws or answers may differ. Give another "
+                "output, or "
                 + ("add --extend-older to mix them." if older else "upgrade battery-sweep.")
             )
     for name, settings in plan.methods.items():

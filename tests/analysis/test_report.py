@@ -107,8 +107,10 @@ def test_the_page_in_a_browser(hostile, width, tmp_path):
     require("chromium")
     shutil.copy(hostile, "index.html")
     Path("frame.html").write_text(
-        f'<iframe src="index.html" width="{width}" onload="const page = this.contentDocument, root = page.documentElement;'
-        "document.title = JSON.stringify([[...page.images].map(image => image.naturalWidth), page.scripts.length,"
+        f'<iframe src="index.html" width="{width}" onload="const page = this.contentDocument, root '
+        "= page.documentElement;"
+        "document.title = JSON.stringify([[...page.images].map(image => image.naturalWidth), "
+        "page.scripts.length,"
         ' root.scrollWidth - root.clientWidth])"></iframe>'
     )
     options = [

@@ -125,7 +125,8 @@ def test_a_study_survives_a_cancel_and_a_requeue(slurm, family, mode):
     wait_for(lambda: stored(folder), what=f"rows; {logs(folder)}")
     slurm("scancel", job)
     slurm.drain()
-    assert 0 < (saved := stored(folder)) < 3200
+    saved = stored(folder)
+    assert 0 < saved < 3200
 
     job = slurm.submit(*study)
     wait_for(lambda: stored(folder) > saved)

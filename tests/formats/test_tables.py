@@ -1,4 +1,4 @@
-"""Grid tables and series as people save them. Each gives the clean file's values, or a clear stop."""
+"""Tables as people save them. Each gives the clean file's values, or a clear stop."""
 
 import datetime as dt
 from pathlib import Path
@@ -112,10 +112,14 @@ def test_dated_prices(form):
 @pytest.mark.parametrize(
     "content",
     [
-        stamped("{p}", "price"), stamped("{p}", ""), stamped("{p}", "Preis", german), stamped("{h},{p}", "hour,price"),
-        stamped("{t:%H:%M}\t{p}", "time\tprice"), stamped("{h}  {p}", "period  price"),
+        stamped("{p}", "price"),
+        stamped("{p}", ""),
+        stamped("{p}", "Preis", german),
+        stamped("{h},{p}", "hour,price"),
+        stamped("{t:%H:%M}\t{p}", "time\tprice"),
+        stamped("{h}  {p}", "period  price"),
     ],
-)  # fmt: skip
+)
 def test_prices_without_dates(content):
     assert values(content) == pytest.approx(PRICES)
 
@@ -270,10 +274,10 @@ def test_an_unknown_bus_and_a_huge_file_are_refused():
     "content",
     [
         "from,to,limit,admittance\n1,2,1.5,2\n2,10,,4\n",
-        "My feeder\n\n To Bus ; FROM_BUS ;Limit (kW);Reactance;\n2;1;1500;0,5;\n\n10;2;-;0,25;\n".encode(
-            "utf-16"
-        ),
-        "# a remark\nfrom\tto\tlimit\tx\tstatus\n1.0\t2.0\t1.5\t.5\t1\n2\t10\tinf\t2.5e-1\t1\n1\t10\t1\t1\t0\n",
+        "My feeder\n\n To Bus ; FROM_BUS ;Limit "
+        "(kW);Reactance;\n2;1;1500;0,5;\n\n10;2;-;0,25;\n".encode("utf-16"),
+        "# a "
+        "remark\nfrom\tto\tlimit\tx\tstatus\n1.0\t2.0\t1.5\t.5\t1\n2\t10\tinf\t2.5e-1\t1\n1\t10\t1\t1\t0\n",
         [["Lines"], ["from", "to", "limit", "admittance"], [1, 2, 1.5, 2], ["2", 10.0, None, 4]],
     ],
 )

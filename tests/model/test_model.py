@@ -63,10 +63,15 @@ def test_networkx_round_trip_with_any_labels_and_parallel_lines():
 @pytest.mark.parametrize(
     ("name", "buses", "lines", "rings"),
     [
-        ("ieee15", 15, 14, []), ("ieee15m", 15, 16, [4, 4]), ("ieee33", 33, 32, []), ("ieee33m", 33, 35, [6, 7, 11]),
-        ("ieee85", 85, 84, []), ("ieee85m", 85, 86, [10, 27]), ("ieee123m", 123, 123, [31]),
+        ("ieee15", 15, 14, []),
+        ("ieee15m", 15, 16, [4, 4]),
+        ("ieee33", 33, 32, []),
+        ("ieee33m", 33, 35, [6, 7, 11]),
+        ("ieee85", 85, 84, []),
+        ("ieee85m", 85, 86, [10, 27]),
+        ("ieee123m", 123, 123, [31]),
     ],
-)  # fmt: skip
+)
 def test_the_feeders(name, buses, lines, rings):
     grid = sweep.load_grid(name)
     blocks = sorted(

@@ -267,5 +267,8 @@ def test_a_files_content_makes_the_cell_and_the_folder_keeps_it():
 
 
 def test_importing_and_placing_load_neither_ray_nor_pyomo():
-    code = "import sweep, sys; sweep.place(sweep.Problem(sweep.Grid([(1, 2)]), [1], 1, 2)); print({'ray', 'pyomo'} & set(sys.modules))"
+    code = (
+        "import sweep, sys; sweep.place(sweep.Problem(sweep.Grid([(1, 2)]), [1], 1, 2)); "
+        "print({'ray', 'pyomo'} & set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

@@ -68,7 +68,10 @@ def distributions(facts: Facts) -> Iterator[Plot]:
     axes.hlines(range(len(cells)), first, third, color=colour, linewidth=6, alpha=0.35)
     if low.min() > 0 and high.max() > 50 * low.min():
         log_scale(axes, "x")
-    caption = f"The saving, trial by trial: the median, the middle half, and the 5th to the 95th percentile.{words}"
+    caption = (
+        "The saving, trial by trial: the median, the middle half, and the 5th to the 95th "
+        f"percentile.{words}"
+    )
     yield Plot("Distributions", "distribution", caption, axes)
 
 

@@ -87,7 +87,7 @@ def against_size(facts: Facts) -> Iterator[Plot]:
                     linewidth=0.8,
                 )
                 labels[k] += f" ({fit['slope']:.2f})".replace("-", "−")
-        styles = {"fit (its slope)": "--"} | (
+        styles: dict[str, Any] = {"fit (its slope)": "--"} | (
             {"Theorem 8's bound": ":"} if any(np.isfinite(b.y[0]).any() for b in bounds) else {}
         )
         log_scale(axes, "x")
@@ -154,9 +154,8 @@ def _methods_against_size(facts: Facts) -> Iterator[Plot]:
                     )
                 )
             if count := sum(row["unsolved"] for row in rows if row):
-                unsolved.append(
-                    f"{method} had no solution in {count / sum(row['trials'] for row in rows if row):.0%} of its trials, which are left out."
-                )
+                share = count / sum(row["trials"] for row in rows if row)
+                unsolved.append(f"{method} had no solution in {share:.0%} of its trials.")
         for metric, lines, words in (
             ("loss", losses, "Losses"),
             ("seconds", times, "Solving time"),

@@ -55,7 +55,8 @@ def report(folder: Source) -> Path:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     page = environment.from_string(Path(__file__).with_name("page.html").read_text("utf-8")).render(
         name=study.folder.path.resolve().name,
-        size=f"{counted(progress['done'] + progress['failed'], 'trial')} in {counted(len(study.cells), 'cell')}",
+        size=f"{counted(progress['done'] + progress['failed'], 'trial')} in "
+        f"{counted(len(study.cells), 'cell')}",
         findings=findings(facts),
         warnings=warnings,
         sections=sections,

@@ -1,0 +1,86 @@
+"""Other ways to the same answer. Each is checked against the exact one."""
+
+import logging
+import time
+import warnings
+
+import numpy as np
+
+import sweep
+from sweep.solvers.formulation import formulate
+from sweep.solvers.highs import PRIMAL_SIMPLEX, WARM_DUAL_SIMPLEX, Highs
+from sweep.solvers.methods import milp
+from sweep.solvers.task import Task
+
+from .tools import timed
+
+
+def _require_same(cost, expected):
+    assert abs(cost - expected) <= 1e-6 * abs(expected), (cost, expected)
+
+
+def milp_seconds(problem):
+    """P0's solve alone, without Pyomo's modelling."""
+    pick = milp(Task([problem]))
+    _require_same(pick.claimed_cost, sweep.place(problem).cost)
+    return pick.seconds
+
+
+def lp_seconds(problem, sample, warm):
+    """All buses' LPs in highspy, from `sample` of them. Modelling and the first solve are free.
+
+    A warm start changes only bounds of one live model, and the quicker simplex method counts.
+    """
+    n, expected = problem.grid.n_buses, sweep.place(problem).costs
+    most = np.full((n, 2, problem.periods), np.inf)
+    model, columns, _ = formulate([problem], sweep.Battery(), [most], siting=False)
+    idle, totals = model.program.with_bounds(columns.ravel(), 0, 0), []
+    rows = np.linspace(0, n - 1, min(sample, n)).astype(int)
+    for options in (PRIMAL_SIMPLEX, WARM_DUAL_SIMPLEX) if warm else ({},):
+        lp, seconds = Highs(idle, model.unit, **options), 0.0
+        if warm:
+            lp.optimum()
+        for row in rows:
+            lp.set_columns(columns[row], -np.inf, np.inf)
+            if not warm:
+                lp.start_from(None)
+            seconds += timed(lp.optimum)
+            _require_same(lp.objective + model.constant, expected[problem.grid.buses[row]])
+            lp.set_columns(columns[row], 0.0, 0.0)
+        totals.append(seconds)
+    return min(totals) * n / len(rows)
+
+
+def pypsa_seconds(problem, battery, sample):
+    """One optimisation per bus, from `sample` of them. Building the network is free."""
+    import pypsa
+
+    warnings.simplefilter("ignore")
+    logging.disable(logging.WARNING)
+    grid, network = problem.grid, pypsa.Network(snapshots=range(problem.periods))
+    names, units = np.array(grid.buses).astype(str), problem.generators
+    network.add("Bus", names)
+    network.add("Load", names, bus=names, p_set=problem.demand.T)
+    ends = {f"bus{k}": names[grid.ends[:, k]] for k in (0, 1)}
+    network.add("Line", np.arange(grid.n_lines), **ends, x=1 / grid.admittance, s_nom=grid.limit)
+    own = {"p_nom": [u.max_output[0] for u in units], "marginal_cost": [u.linear[0] for u in units]}
+    network.add("Generator", np.arange(len(units)), bus=[str(u.bus) for u in units], **own)
+    one_way = battery.efficiency**0.5
+    network.add(
+        "StorageUnit",
+        "battery",
+        bus=names[0],
+        p_nom=battery.power,
+        max_hours=battery.energy / battery.power,
+        efficiency_store=one_way,
+        efficiency_dispatch=one_way,
+        cyclic_state_of_charge=True,
+    )
+    best, seconds = sweep.place(problem, battery=battery, search="best"), []
+    for bus in [*grid.buses[:sample], best.bus]:
+        network.storage_units["bus"] = str(bus)
+        started = time.perf_counter()
+        network.optimize(log_to_console=False, threads=1, progress=False)
+        seconds.append(time.perf_counter() - started)
+    _require_same(network.objective, best.cost)
+    return np.mean(seconds[1:]) * grid.n_buses

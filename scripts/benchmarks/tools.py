@@ -1,0 +1,94 @@
+"""Timing, and the lines of the table."""
+
+import math
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep.solvers.spread import Spread
+from sweep.store.folder import Folder
+from sweep.store.parts import Writer
+from sweep.study.plan import make_plan
+from sweep.study.trials import Work, solve
+
+SWEEP = [sys.executable, "-m", "sweep"]
+
+
+@dataclass
+class Line:
+    measure: str
+    values: list
+    unit: str = "×"
+    at_most: float | None = None
+    at_least: float | None = None
+    detail: str = ""
+
+    def markdown(self):
+        def show(value):
+            return f"{float(f'{value:.3g}'):,.{max(2 - math.floor(math.log10(value or 1)), 0)}f}"
+
+        middle, target = statistics.median(self.values), ""
+        spread = f" ({show(min(self.values))} to {show(max(self.values))})" * (len(self.values) > 1)
+        if bound := self.at_most or self.at_least:
+            met = middle <= bound if self.at_most else middle >= bound
+            target = (
+                f"{'≤' if self.at_most else '≥'} "
+                f"{bound:,}{self.unit}{'' if met else ', **missed**'}"
+            )
+        return f"| {self.measure} | {show(middle)}{self.unit}{spread} | {target} | {self.detail} |"
+
+
+def timed(function, *arguments, **options):
+    started = time.perf_counter()
+    function(*arguments, **options)
+    return time.perf_counter() - started
+
+
+def cell_of(*overrides):
+    """Case I with random admittance, unless the overrides say otherwise."""
+    return next(iter(make_plan(["admittance=random", *overrides]).cells.values()))
+
+
+def problem_of(cell, repetition):
+    return cell.sampler.draw(np.array([repetition])).problems(0)[0]
+
+
+def trial_seconds(cell, count, first=0):
+    """A whole trial on one core: its draws, every cost, its metrics, and its row in Parquet."""
+    work = Work(cell, {"exact": {"method": "exact"}}, np.arange(first, first + count))
+    with tempfile.TemporaryDirectory() as path:
+        writer = Writer(Folder.create(path))
+        result = solve(work, Spread())  # its clock starts after any compiling
+        (table,) = result.tables
+        assert table["cost"].null_count == 0, table["message"]
+        return (result.seconds + timed(writer.add, table) + timed(writer.flush)) / count
+
+
+def process(*command):
+    """The seconds and the peak bytes of a process, without its children."""
+    started = time.perf_counter()
+    with tempfile.TemporaryFile() as log:
+        child = subprocess.Popen(list(map(str, command)), stdout=log, stderr=log)
+        peak = 0
+        while child.poll() is None:
+            peak = max(peak, peak_bytes(child.pid))
+            time.sleep(0.005)
+        log.seek(0)
+        assert child.returncode == 0, log.read().decode()
+    return time.perf_counter() - started, peak
+
+
+def peak_bytes(pid=None):
+    try:
+        with open(f"/proc/{pid or os.getpid()}/status") as file:
+            return next(
+                (1024 * int(line.split()[1]) for line in file if line.startswith("VmHWM")), 0
+            )
+    except OSError:
+        return 0
