@@ -41,7 +41,11 @@ def _rows(text: str, separator: str) -> Iterator[Row]:
         text = re.sub(r"(?m)^ +", "", text.replace("\t", " "))
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     for cells in reader:
-        yield reader.line_num, cells
+        # That is how a spreadsheet writes an empty cell of a single column, unlike an empty row.
+        yield (
+            reader.line_num,
+            ["n/a"] if separator == "\0" and cells == [""] and '""' in text else cells,
+        )
 
 
 def _separator(text: str) -> str:

@@ -124,8 +124,8 @@ def _refuse_near_twins(table: Table, labels: set[object]) -> None:
     """'Main' and 'main' would silently cut the grid in two."""
     seen: dict[str, object] = {}
     for label in sorted(labels, key=str):
-        if (other := seen.setdefault(str(label).casefold(), label)) != label:
+        if (other := seen.setdefault(str(label).casefold().rstrip(".,;"), label)) != label:
             raise InputError(
                 f"{table.path} has the buses '{other}' and '{label}', which differ only in letter "
-                "case. Spell them alike, or rename one."
+                "case or a final mark. Spell them alike, or rename one."
             )

@@ -1,6 +1,7 @@
 """`load_grid` and `load_case`: a built-in feeder, or a file by its kind."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +44,27 @@ def load_case(source: Any, *, sheet: str | None = None, decimal: str | None = No
 
 
 def read_case(source: Any, hints: Hints) -> Case:
+    case = _read(source, hints)
+    if (count := _count_islands(case.grid)) > 1:  # which a misspelt bus can cause
+        note = f"The grid falls into {count} islands. The battery goes to the best bus of any."
+        return replace(case, notes=(*case.notes, note))
+    return case
+
+
+def _count_islands(grid: Grid) -> int:
+    leader = list(range(grid.n_buses))
+
+    def find(bus: int) -> int:
+        while leader[bus] != bus:
+            leader[bus] = bus = leader[leader[bus]]
+        return bus
+
+    for start, end in grid.ends.tolist():
+        leader[find(start)] = find(end)
+    return sum(leader[bus] == bus for bus in range(grid.n_buses))
+
+
+def _read(source: Any, hints: Hints) -> Case:
     library = type(source).__module__.partition(".")[0]
     if library == "pandapower":
         return pandapower.from_pandapower(source)

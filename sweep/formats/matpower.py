@@ -53,7 +53,10 @@ class _Matrix:
 
 
 def read_m(path: Path) -> Case:
-    script = evaluate(decode(read_bytes(path, MOST_BYTES // 4), path, []), str(path))
+    content = read_bytes(path, MOST_BYTES // 4)
+    # Only comments and names hold other than ASCII, so a stray byte there does no harm.
+    plain = content if b"\0" in content else content.decode(errors="replace").encode()
+    script = evaluate(decode(plain, path, []), str(path))
     prefix = (
         f"{script.result}."
         if f"{script.result}.bus" in script.values or "bus" not in script.values

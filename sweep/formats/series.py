@@ -80,6 +80,8 @@ def read_series(path: Path, hints: Hints, quantity: str, buses: Sequence[Hashabl
     constant = times is None and (
         key is not None or (len(table.rows) == 1 and chosen.buses is not None)
     )
+    if times is None and not constant and (np.diff(table.rows) > 1).any():
+        table.notes.append(f"{path.name} has no times, so its empty rows count as no periods.")
     if times is None:
         count = np.arange(len(table.rows)) * (not constant)
         times = Times(count * 0, count * 3600, None, dated=False, numbered=True)

@@ -99,7 +99,7 @@ def read_table(path: Path, hints: Hints, is_header: IsHeader | None = None) -> T
     named = [i for i, (_, cells) in enumerate(rows[:_SAMPLE]) if is_header and is_header(cells)]
     top = named[0] if named else _header_row(rows)
     names, body = (rows[top][1] if top >= 0 else []), rows[top + 1 :]
-    while body and names and _only_units(body[0][1]):
+    while body and names and (_only_units(body[0][1]) or (named and set(body[0][1]) <= {"", "-"})):
         units = body.pop(0)[1] + [""] * len(names)
         names = [f"{a} [{b.strip('()[]')}]" if b else a for a, b in zip(names, units, strict=False)]
     body, skipped = _without_remarks(body, names)
@@ -178,6 +178,8 @@ def _header_row(rows: list[Row]) -> int:
         for i in above
         if not all(is_data(c) or c.lower() in MISSING for c in sample[i]) or not sample[i][0]
     ]
+    if len(above) > 1 and typed == [0] and re.search(r"^\d|\d[.,]\d", sample[above[-1]][0]):
+        above.pop()  # more likely a spoilt first value than a name
     wide = [i for i in above if len(sample[i]) > typed[-1]]
     return next(
         reversed([i for i in wide if not sample[i][0].startswith("#")] or wide or above), -1

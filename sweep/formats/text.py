@@ -3,6 +3,7 @@
 import codecs
 import importlib
 import os
+import string
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_FULL_WIDTH = {ord(c) + 0xFEE0: c for c in string.ascii_letters + string.digits + ".-+:/"}
 
 
 def user_path(path: str | os.PathLike[str]) -> Path:
@@ -44,13 +46,22 @@ def decode(content: bytes, path: Path, notes: list[str]) -> str:
         encoding = "utf-16-le" if odd > even else "utf-16-be"
     try:
         text = content.decode(encoding)
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        partly = content.decode(errors="replace")
+        if encoding == "utf-8" and 2 * partly.count("\ufffd") <= sum(
+            c > "\x7f" for c in partly[:1_000_000]
+        ):
+            line = content.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{path}, line {line}, is not UTF-8 as the rest is. Save it again as UTF-8."
+            ) from None
         text = content.decode("cp1252", errors="replace") if encoding == "utf-8" else "\0"
         notes.append(
             f"{path.name} is not UTF-8, and was read as Windows-1252. "
             "If names look wrong, save it as UTF-8."
         )
     text = text.rstrip("\x1a").replace("\ufeff", "")
+    text = text if text.isascii() else text.translate(_FULL_WIDTH)
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Unpack it, or save it as CSV or xlsx.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

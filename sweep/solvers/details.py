@@ -43,7 +43,7 @@ class Details:
     def discharge(self, scenario: int) -> Floats:
         if costing := self._intervals(scenario):
             return costing.discharge(np.array(self.rows))
-        return self.dispatch(scenario).discharge
+        return self.task.joint[scenario].discharge(self.rows)
 
     def saving_with(self, count: int) -> float:
         task = replace(self.task, battery=replace(self.task.battery, count=count), search="best")
@@ -56,9 +56,12 @@ class Details:
         problem, discharge = self.task.problems[scenario], self.discharge(scenario)
         at_power = np.abs(discharge).max(axis=0) >= _NEAR * self.task.battery.power
         if (costing := self._intervals(scenario)) is None:
-            dispatch, none = self.dispatch(scenario), np.zeros(problem.periods, bool)
-            priced = dispatch.line_price > 1e-7 * np.abs(dispatch.nodal_price).max()
-            return Limits(priced & dispatch.congested, at_power, none, none)
+            lines = np.zeros((len(problem.grid.ends), problem.periods), bool)
+            if np.isfinite(problem.grid.flow_bounds).any():
+                dispatch = self.dispatch(scenario)
+                priced = dispatch.line_price > 1e-7 * np.abs(dispatch.nodal_price).max()
+                lines = priced & dispatch.congested
+            return Limits(lines, at_power, *np.zeros((2, problem.periods), bool))
         room, u = costing.intervals.room[self.rows[0]], discharge[0]
         direction = np.sign(u) * (np.abs(u) >= _NEAR * np.where(u > 0, room[TAKE], room[GIVE]))
         lines = blocking_lines(problem, self.rows[0], direction)

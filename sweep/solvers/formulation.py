@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler
+from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 
 from sweep.model.arrays import Floats, Ints
 from sweep.model.battery import Battery
@@ -144,7 +144,7 @@ def formulate(
 
 
 def _compile(m: Any, unit: float, lossy: bool, siting: bool) -> Compiled:
-    form = LinearStandardFormCompiler().write(m, mixed_form=True)
+    form = LinearStandardFormCompiler().write(m, format=StandardFormFormat.MIXED_STANDARD_FORM)
     place = {id(variable): k for k, variable in enumerate(form.columns)}
 
     def columns(variables: Any) -> Ints:

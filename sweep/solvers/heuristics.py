@@ -52,7 +52,7 @@ def _with_one_price(task: Task, scenario: int) -> Problem:
     p = task.problems[scenario]
     if p.price is not None:
         return p
-    price = task.costing(scenario).mean_price  # type: ignore[attr-defined]
+    price = task.joint[scenario].mean_price
     return Problem(
         p.grid, price, p.demand, p.max_generation, min_generation=p.min_generation, hours=p.hours
     )

@@ -71,6 +71,11 @@ class LpCosting:
     def cost(self, rows: tuple[int, ...]) -> float:
         return self._plate_cost(rows) if self._unlimited else self._dispatcher.solve(rows).cost
 
+    def discharge(self, rows: tuple[int, ...]) -> Floats:
+        if self._unlimited:
+            rows = tuple(2 * int(self._island[row]) for row in rows)
+        return self._dispatcher.solve(rows).discharge
+
     def beside(self, placed: tuple[int, ...]) -> None:
         """Start afresh, with savings counted from no battery at all."""
         self._placed, dispatcher = placed, self._dispatcher

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -121,9 +121,11 @@ class Task:
 
     @cached_property
     def joint(self) -> list["LpCosting"]:
-        """For each scenario, the costing of several batteries together."""
+        """For each scenario, the costing by the whole LP, which also takes several batteries."""
         from sweep.solvers.own_costs import LpCosting
 
+        if self.battery.count == 1 and all(problem.price is None for problem in self.problems):
+            return cast(list[LpCosting], list(map(self.costing, range(len(self.problems)))))
         return [LpCosting(problem, self.battery, self.spread) for problem in self.problems]
 
     @cached_property

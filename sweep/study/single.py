@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -41,6 +42,7 @@ def solved(
         method, settings | ({} if time_limit is None else {"time_limit": time_limit})
     )
     with contextlib.ExitStack() as stack:
+        stack.enter_context(contextlib.redirect_stdout(sys.stderr))  # solvers print warnings
         spread = Spread()
         if workers > 1:
             stack.enter_context(ray_session(workers, None))

@@ -144,6 +144,7 @@ def test_two_ray_jobs_share_the_nodes_and_requeue_at_the_time_limit(slurm, famil
     job = slurm.submit(*study, "output=b", "slurm.time=1")
     wait_for(lambda: slurm("squeue", "-ho%T").split() == ["RUNNING"] * 2, what="both jobs at once")
     wait_for(lambda: "Restarts=1" in slurm("scontrol", "show", "job", job), what="the requeue")
+    slurm("scontrol", "update", f"JobId={job}", "TimeLimit=20")
     slurm.drain()
     assert_whole("a", family)
     assert_whole("b", family)

@@ -61,6 +61,7 @@ DATED = {
     "utf16": CLEAN.replace(",", "\t").encode("utf-16"),
     "utf16 without mark": CLEAN.encode("utf-16-le"),
     "cp1252": CLEAN.replace("price", "Preis €").encode("cp1252"),
+    "full width": CLEAN.replace("1022.27", "１０２２．２７"),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "pipes and spaces": CLEAN.replace(",", " | ").upper(),
@@ -252,6 +253,9 @@ def test_an_ambiguous_file_stops_and_names_the_option(content, message, hints, e
         (CLEAN.replace("2024-03-13 03", "2199-03-13 03"), "The limit is 1,000,000"),
         ("time,price\n", "no rows|no column"),
         ("", "is empty"),
+        ('price\n""\n1\n2\n', "no value in row 1"),
+        ("price\nabout 1.5\n1\n2\n", "line 2, column 'price'"),
+        ("time,prix d'été\n".encode() + b"0:00,1\xff\n", "line 2, is not UTF-8"),
         (b"PK\x03\x04 broken", "not a readable workbook"),
         ([["price"], ["=1+1"]], "formula without a result"),
     ],
@@ -343,3 +347,8 @@ def test_any_table_ends_in_values_or_an_input_error(rows, separator):
         except sweep.InputError:
             continue
         assert not np.isnan(found).any()
+
+
+def test_islands_are_noted():
+    assert "2 islands" in sweep.load_case(save("from,to\n1,2\n3,4\n2,5\n")).notes[0]
+    assert not sweep.load_case(save("from,to\n1,2\n3,4\n2,3\n")).notes
