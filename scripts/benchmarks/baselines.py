@@ -29,21 +29,24 @@ def milp_seconds(problem):
 def lp_seconds(problem, sample, warm):
     """All buses' LPs in highspy, from `sample` of them. Modelling and the first solve are free.
 
-    A warm start changes only bounds of one live model, and the quicker simplex method counts.
+    A warm start changes only bounds of one live model. It is tried with both simplex methods,
+    from the last bus's basis and from the one without a battery, and the quickest counts.
     """
     n, expected = problem.grid.n_buses, sweep.place(problem).costs
     most = np.full((n, 2, problem.periods), np.inf)
     model, columns, _ = formulate([problem], sweep.Battery(), [most], siting=False)
     idle, totals = model.program.with_bounds(columns.ravel(), 0, 0), []
     rows = np.linspace(0, n - 1, min(sample, n)).astype(int)
-    for options in (PRIMAL_SIMPLEX, WARM_DUAL_SIMPLEX) if warm else ({},):
+    warm_ways = [(PRIMAL_SIMPLEX, True), (PRIMAL_SIMPLEX, False), (WARM_DUAL_SIMPLEX, False)]
+    for options, reset in warm_ways if warm else [({}, True)]:
         lp, seconds = Highs(idle, model.unit, **options), 0.0
         if warm:
             lp.optimum()
+        basis = lp.basis if warm else None
         for row in rows:
             lp.set_columns(columns[row], -np.inf, np.inf)
-            if not warm:
-                lp.start_from(None)
+            if reset:
+                lp.start_from(basis)
             seconds += timed(lp.optimum)
             _require_same(lp.objective + model.constant, expected[problem.grid.buses[row]])
             lp.set_columns(columns[row], 0.0, 0.0)

@@ -88,6 +88,7 @@ least: Operation = _lanewise(lambda ir, a, b: ir.select(ir.fcmp_ordered("<", a, 
 most: Operation = _lanewise(lambda ir, a, b: ir.select(ir.fcmp_ordered(">", a, b), a, b))
 all_equal: Comparison = _all("==")
 all_at_least: Comparison = _all(">=")
+all_above: Comparison = _all(">")
 
 
 @inlined
@@ -132,6 +133,19 @@ def _gather(_: Any, array: Any, start: Any, stride: Any, count: Any) -> Any:
     return _LANES(array, types.intp, types.intp, types.intp), generate
 
 
+def _load_some(_: Any, array: Any, start: Any, count: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data, count = context.make_array(signature.args[0])(context, builder, args[0]).data, args[2]
+        first = builder.gep(data, [args[1]])
+        whole = builder.load(builder.bitcast(first, _VECTOR.as_pointer()), align=8)
+        last = builder.load(builder.gep(first, [builder.sub(count, count.type(1))]))
+        counts = _widen(builder, builder.sitofp(count, ir.DoubleType()))
+        wanted = builder.fcmp_ordered("<", _VECTOR(list(map(float, range(WIDTH)))), counts)
+        return builder.select(wanted, whole, _widen(builder, last))
+
+    return _LANES(array, types.intp, types.intp), generate
+
+
 def _total(_: Any, value: Any) -> Any:
     def generate(_: Any, builder: Any, __: Any, args: Any) -> Any:
         parts = [builder.extract_element(args[0], ir.IntType(32)(k)) for k in range(WIDTH)]
@@ -151,3 +165,12 @@ store: Callable[[Any, int, int, Lanes], None] = _numba.intrinsic(_store)
 #: gather(array, start, stride, count) reads array.flat[start::stride] of a contiguous array.
 #: Lanes past `count` repeat the last value, so they never hold up a test on all lanes.
 gather: Callable[[Any, int, int, int], Lanes] = _numba.intrinsic(_gather)
+_some: Callable[[Any, int, int], Lanes] = _numba.intrinsic(_load_some)
+
+
+@inlined
+def read(array: Any, start: int, count: int) -> Lanes:
+    """`gather` with stride 1: in one load, except at the array's end."""
+    if start + WIDTH <= array.size:
+        return _some(array, start, min(count, WIDTH))
+    return gather(array, start, 1, count)

@@ -7,12 +7,14 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from sweep.compiled import kernel
-from sweep.model.arrays import LARGEST, Floats, as_floats, frozen
+from sweep.compiled import inlined, kernel
+from sweep.model.arrays import LARGEST, Floats, Ints, as_floats, frozen
 from sweep.model.errors import InputError, unknown
 from sweep.model.schema import arguments, typed, within
 from sweep.sampling import normal
 from sweep.sampling.targets import instantiate
+
+_STRETCH = 512
 
 
 class Distribution(Protocol):
@@ -54,28 +56,49 @@ class Pieces:
 
 @kernel
 def _quantile(table: Floats, values: Floats) -> None:
-    u, in_tail = np.empty(512), np.empty(512, np.bool_)  # a stretch that stays in the fastest cache
-    for first in range(0, len(values), len(u)):
-        out = values[first : first + len(u)]
+    """A stretch at a time, so that the working arrays stay in the fastest cache."""
+    u, p, z = np.empty(_STRETCH), np.empty(_STRETCH), np.empty(_STRETCH)
+    tails = np.empty(_STRETCH + 1, np.int64)
+    for first in range(0, len(values), _STRETCH):
+        out = values[first : first + _STRETCH]
         for j in range(len(out)):
             u[j] = out[j]
         for k in range(len(table)):
-            start, base, slope, offset, scale, low, high, is_normal = table[k]
-            stop = table[k + 1, 0] if k + 1 < len(table) else 1.0
-            if not is_normal:
-                for j in range(len(out)):
-                    value = offset + scale * (base + slope * (u[j] - start))
-                    out[j] = value if u[j] >= start else out[j]
-                continue
-            for j in range(len(out)):
-                p = base + slope * (u[j] - start)
-                value = min(max(offset + scale * normal.central(p), low), high)
-                out[j] = value if u[j] >= start else out[j]
-                in_tail[j] = (start <= u[j]) & (u[j] < stop) & (abs(p - 0.5) > normal.CENTRAL)
-            for j in range(len(out)):
-                if in_tail[j]:
-                    p = base + slope * (u[j] - start)
-                    out[j] = min(max(offset + scale * normal.tail(p), low), high)
+            _set_probability(table[k], u, p, len(out))
+        if table[:, -1].any():
+            _invert_normal(p, z, tails, len(out))
+        for k in range(len(table)):
+            _set_value(table[k], u, z if table[k, -1] else p, out)
+
+
+@inlined
+def _set_probability(piece: Floats, u: Floats, p: Floats, count: int) -> None:
+    start, base, slope = piece[0], piece[1], piece[2]
+    for j in range(count):
+        own, earlier = base + slope * (u[j] - start), p[j]
+        p[j] = own if u[j] >= start else earlier
+
+
+@inlined
+def _invert_normal(p: Floats, z: Floats, tails: Ints, count: int) -> None:
+    for j in range(count):
+        z[j] = normal.central(p[j])
+    found = 0
+    for j in range(count):  # listed without a branch, which would be mispredicted
+        tails[found] = j
+        found += abs(p[j] - 0.5) > normal.CENTRAL
+    for k in range(found):
+        z[tails[k]] = normal.tail(p[tails[k]])
+
+
+@inlined
+def _set_value(piece: Floats, u: Floats, standard: Floats, out: Floats) -> None:
+    start, offset, scale, low, high = piece[0], piece[3], piece[4], piece[5], piece[6]
+    for j in range(len(out)):
+        own, earlier = offset + scale * standard[j], out[j]
+        own = low if own < low else own
+        own = high if own > high else own
+        out[j] = own if u[j] >= start else earlier
 
 
 def constant(value: float) -> Pieces:

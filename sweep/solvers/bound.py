@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.compiled import kernel
+from sweep.compiled.lanes import WIDTH, all_above, load, read, splat, total
 from sweep.model.arrays import Bools, Floats, Ints, frozen
 from sweep.model.batch import Batch
-from sweep.solvers.blocks import adjacency
 
 
 class Bounded(NamedTuple):
@@ -37,38 +37,59 @@ def _theorem8(
     out: Bounded,
 ) -> None:  # fmt: skip
     trials, scenarios, n, periods = demand.shape
-    lines = ends[0, : n_lines[0]]
-    start, stubs = adjacency(n, lines)
-    worth, lowest, joined = np.empty(n), np.empty(n), np.full(n, -1.0)
+    pairs, widest = _joined(n, ends[0, : n_lines[0]], limits[0])
+    worth, around = np.empty(n), np.empty(n)
+    margin = np.empty(((periods + WIDTH - 1) // WIDTH, 1, WIDTH))
     for i in range(trials):
-        if 0 < i < len(ends):
-            lines = ends[i, : n_lines[i]]
-            start, stubs = adjacency(n, lines)
-        limit, flat = limits[i % len(limits)], lines.reshape(-1)
+        if 0 < i < max(len(ends), len(limits)):
+            lines = ends[i % len(ends), : n_lines[i % len(ends)]]
+            pairs, widest = _joined(n, lines, limits[i % len(limits)])
         for s in range(scenarios):
             c, d, g = price[i, s], demand[i, s], high[i, s]
             cheapest = c[0]
             for t in range(periods):
                 cheapest = min(cheapest, c[t])
+            for t in range(margin.size):
+                margin[t // WIDTH, 0, t % WIDTH] = c[t] - cheapest if t < periods else 0.0
             a2 = a3 = True
             for bus in range(n):
-                total, least = 0.0, np.inf
-                for t in range(periods):
-                    total += d[bus, t] * (c[t] - cheapest)
-                    least = d[bus, t] if d[bus, t] < least else least
-                    a2 &= g[bus, t] > d[bus, t]
-                worth[bus], lowest[bus] = total, least
+                weighted = splat(0.0)
+                for t in range(0, periods, WIDTH):
+                    own = read(d, bus * periods + t, periods - t)
+                    weighted += own * load(margin, t // WIDTH, 0)
+                    a2 &= all_above(read(g, bus * periods + t, periods - t), own)
+                    a3 &= all_above(own, widest[bus])
+                worth[bus] = total(weighted)
+            for bus in range(n):
+                around[bus] = worth[bus]
+            for k in range(len(pairs)):
+                around[pairs[k, 0]] += worth[pairs[k, 1]]
+                around[pairs[k, 1]] += worth[pairs[k, 0]]
             best = 0.0
             for bus in range(n):
-                total = worth[bus]
-                for k in range(start[bus], start[bus + 1]):
-                    other = flat[stubs[k] ^ 1]
-                    if joined[other] < 0:  # parallel lines count as one, with their limits added
-                        joined[other] = 0.0
-                        total += worth[other]
-                    joined[other] += limit[stubs[k] >> 1]
-                    a3 &= joined[other] < lowest[bus]
-                for k in range(start[bus], start[bus + 1]):
-                    joined[flat[stubs[k] ^ 1]] = -1.0
-                best = max(best, total)
+                best = around[bus] if around[bus] > best else best
             out.a2[i, s], out.a3[i, s], out.saving[i, s] = a2, a3, best
+
+
+@kernel
+def _joined(n: int, ends: Ints, limit: Floats) -> tuple[Ints, Floats]:
+    """The distinct pairs of neighbours, and each bus's highest limit with parallel lines added."""
+    pairs, added, count = np.empty((len(ends), 2), np.int64), np.zeros(len(ends)), 0
+    # A hash table with chains.
+    mask = (8 << int(np.log2(len(ends)))) - 1
+    latest, earlier = np.full(mask + 1, -1, np.int32), np.empty(len(ends), np.int64)
+    for line in range(len(ends)):
+        low, high = min(ends[line, 0], ends[line, 1]), max(ends[line, 0], ends[line, 1])
+        slot = (high + 40503 * low) & mask
+        k = np.int64(latest[slot])
+        while k >= 0 and (pairs[k, 0] != low or pairs[k, 1] != high):
+            k = earlier[k]
+        if k < 0:
+            k, count = count, count + 1
+            pairs[k, 0], pairs[k, 1], earlier[k], latest[slot] = low, high, latest[slot], k
+        added[k] += limit[line]
+    widest = np.zeros(n)
+    for k in range(count):
+        for bus in (pairs[k, 0], pairs[k, 1]):
+            widest[bus] = added[k] if added[k] > widest[bus] else widest[bus]
+    return pairs[:count], widest

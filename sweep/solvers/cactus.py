@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.compiled import kernel
-from sweep.compiled.lanes import WIDTH, gather, store
+from sweep.compiled.lanes import WIDTH, read, store
 from sweep.model.arrays import Floats, Ints, frozen
 from sweep.model.batch import Batch
 from sweep.model.battery import Battery
@@ -115,7 +115,7 @@ def _assume_full_outflow(
     for tile in range(len(room)):
         rows = room[tile]
         for bus in range(n):
-            own = gather(demand, bus * periods + tile * WIDTH, 1, periods - tile * WIDTH)
+            own = read(demand, bus * periods + tile * WIDTH, periods - tile * WIDTH)
             store(rows, bus, TAKE, own + min(degree[bus], ceiling))
 
 

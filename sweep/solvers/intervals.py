@@ -9,7 +9,7 @@ block at it.
 import numpy as np
 
 from sweep.compiled import inlined, kernel
-from sweep.compiled.lanes import WIDTH, Lanes, gather, least, load, splat, store
+from sweep.compiled.lanes import WIDTH, Lanes, least, load, read, splat, store
 from sweep.model.arrays import Floats
 from sweep.solvers.blocks import Blocks, block_size
 from sweep.solvers.ring import GIVE, TAKE, Ring, bound, empty_ring, exchange, retighten, tighten
@@ -29,9 +29,9 @@ def own_room(demand: Floats, low: Floats, high: Floats, ceiling: float, room: Fl
         rows, count = room[tile], periods - tile * WIDTH
         for bus in range(n):
             start = bus * periods + tile * WIDTH
-            load_ = gather(demand, start, 1, count)
-            store(rows, bus, GIVE, least(gather(high, start, 1, count) - load_, ceiling))
-            store(rows, bus, TAKE, load_ - gather(low, start, 1, count) if low.size else load_)
+            load_ = read(demand, start, count)
+            store(rows, bus, GIVE, least(read(high, start, count) - load_, ceiling))
+            store(rows, bus, TAKE, load_ - read(low, start, count) if low.size else load_)
 
 
 @kernel
@@ -179,7 +179,7 @@ def totals(price: Floats, demand: Floats, low: Floats) -> tuple[float, float]:
         count = min(WIDTH, periods - start)
         signed, negative = splat(0.0), splat(0.0)
         for bus in range(n):
-            load_ = gather(demand, bus * periods + start, 1, count)
+            load_ = read(demand, bus * periods + start, count)
             signed += load_
             negative += least(load_, 0.0)
         store(column, 0, 0, signed)
