@@ -120,15 +120,16 @@ def block_size(blocks: Blocks, k: int) -> tuple[int, int]:
 @kernel
 def has_closed_form(blocks: Blocks, admittance: Floats) -> bool:
     """Whether every block is a bridge, or a ring of positive reactances."""
+    cactus = plain = True
     for k in range(len(blocks.bus_start) - 1):
         n_buses, n_lines = block_size(blocks, k)
-        if n_lines > n_buses:
-            return False
-        if n_lines > 1:
-            for i in range(blocks.line_start[k], blocks.line_start[k + 1]):
-                if not 0 < admittance[blocks.lines[i]] < np.inf:
-                    return False
-    return True
+        cactus &= n_lines <= n_buses
+    for line in range(len(blocks.lines)):
+        plain &= (admittance[line] > 0) & (admittance[line] < np.inf)
+    for k in range(0 if plain else len(blocks.bus_start) - 1):  # a bridge may have any reactance
+        for i in range(blocks.line_start[k], blocks.line_start[k + 1]):
+            cactus &= block_size(blocks, k)[1] == 1 or 0 < admittance[blocks.lines[i]] < np.inf
+    return cactus
 
 
 @kernel

@@ -22,6 +22,7 @@ from sweep.model.arrays import Floats
 
 GIVE, TAKE = 0, 1
 FORWARD, BACKWARD = 2, 4
+_UNCHECKED = 3
 
 
 class Ring(NamedTuple):
@@ -109,9 +110,10 @@ def _end_flow(ring: Ring, size: int, line: int, step: int, side: int, moment: La
     away = side if step == 1 else 1 - side
     flow = bound(ring, line, 1 - away)
     supplied, reactance = splat(0.0), 0.0
-    for _ in range(size):
+    for k in range(size):
         excess = supplied - bound(ring, line, away)
-        if all_at_least(excess, flow):  # saturated: no later k gives less
+        # Once saturated, no later k gives less. A mispredicted exit costs more than a few steps.
+        if k >= _UNCHECKED and all_at_least(excess, flow):
             break
         moment += excess * ring.reactance[line]
         reactance += ring.reactance[line]
