@@ -2,6 +2,6 @@
 overrides:
   - "grid=ieee33m"
   - "scheme=case1,case2"
-  - "battery.energy=1,2,4,8,16,24,32,48,64,null"
-  - "battery.power=1,2,4,8,16,32,null"
+  - "battery.energy=1,2,4,8,16,32,48,null"
+  - "battery.power=1,2,4,8,16,32,48,null"
   - "repetitions=2000"

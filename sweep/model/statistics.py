@@ -46,5 +46,5 @@ def risk(saved: Floats, best: Floats, tie: Any) -> Risk:
     # The last scenario of the tail counts in part, as in a conditional value at risk.
     weights = np.clip(WORST_SHARE * count - np.arange(count), 0, 1)
     worst = (np.sort(saved, axis=-1) * weights).sum(axis=-1) / weights.sum()
-    regret = np.maximum(best - saved, 0).mean(axis=-1)
+    regret = np.where(saved >= best * (1 - tie), 0.0, best - saved).mean(axis=-1)
     return Risk(mean - error, mean + error, worst, regret, wins(saved, best, tie))

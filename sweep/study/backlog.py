@@ -15,6 +15,7 @@ from sweep.study.effort import seconds_per_trial
 from sweep.study.plan import Plan
 from sweep.study.settings import Shard
 from sweep.study.trials import Result, Work, failure
+from sweep.study.warm_up import is_compiled
 
 #: Long enough to hide a task's overhead, and short enough to lose little.
 BATCH_SECONDS = 0.5
@@ -48,7 +49,8 @@ class _Queue:
         self._ledger, self._retry, self._owned = ledger, retry_failed, positions(goal, plan.shard)
         self._methods = {name: plan.methods[name] for name in goal.methods}
         self.seconds = seconds_per_trial(self.cell, self._methods)
-        self.running = self.checkpoint = self.waiting = 0
+        self.predictable = is_compiled(self.cell)
+        self.running = self.checkpoint = self.waiting = self.finished = 0
         self._groups: Iterator[Work] = iter(())
         self._current: Work | None = None
 
@@ -138,6 +140,8 @@ class Backlog:
         if queue.cell.settings["per_bus"]:
             rows = min(rows, _BATCH_VALUES * sampler.periods // sampler.size // 4)
         size = min(BATCH_SECONDS / queue.seconds, rows / len(queue.goal.methods))
+        if not queue.predictable:  # LPs take very unequal times, so feel the way
+            size = min(size, 2 * queue.finished)
         if len(self._ready) < slots:  # towards the end, leave some for the other workers
             size = min(size, max(queue.waiting * len(self._ready) / slots, 0.02 / queue.seconds))
         return max(1, int(size))
@@ -152,6 +156,7 @@ class Backlog:
         if result.seconds:
             queue.seconds = max(result.seconds / len(work.repetitions), queue.seconds / 8)
         self.finished += len(work.repetitions)
+        queue.finished += len(work.repetitions)
         queue.running -= 1
         if added := queue.advance():
             self.total += added

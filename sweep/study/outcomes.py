@@ -51,6 +51,12 @@ def _share(part: Floats, whole: Floats) -> Floats:
     return part / np.where(whole > 0, whole, np.nan)
 
 
+def _lost(truth: Truth, saving: Floats) -> Floats:
+    """Exactly 0 for a tie."""
+    lost = truth.best_saving - saving
+    return np.where(np.abs(lost) <= truth.tolerance, 0.0, lost)
+
+
 def trial_columns(truth: Truth, every_bus: bool) -> dict[str, Any]:
     """The columns that all methods share. Savings are subtracted, not costs, which keeps digits."""
     baseline = over_scenarios(truth.baseline)
@@ -65,20 +71,17 @@ def trial_columns(truth: Truth, every_bus: bool) -> dict[str, Any]:
     if every_bus:
         savings = over_scenarios(truth.savings)
         for name, saving in (("delta_m", savings.mean(axis=1)), ("delta_w", savings.min(axis=1))):
-            columns[name] = _share(np.maximum(truth.best_saving - saving, 0), best_cost)
+            columns[name] = _share(_lost(truth, saving), best_cost)
     return columns
 
 
 def method_columns(truth: Truth, picks: Picks, shared: dict[str, Any]) -> dict[str, Any]:
     saved = over_scenarios(picks.saved)
-    lost = truth.best_saving - saved
     columns = {
         "status": picks.status,
         "buses": picks.rows,
         "cost": shared["baseline_cost"] - saved,
-        "delta_a": _share(
-            np.where(np.abs(lost) <= truth.tolerance, 0.0, lost), shared["best_cost"]
-        ),
+        "delta_a": _share(_lost(truth, saved), shared["best_cost"]),
         **{
             name: getattr(picks, name)
             for name in ("claimed_cost", "gap", "seconds", "build_seconds")

@@ -26,15 +26,10 @@ class RaySpread(Spread):
     A piece's result does not depend on who does it, or after which other pieces.
     """
 
-    def __init__(self, at_once: bool = False) -> None:
-        self._at_once = at_once
-
     def map(
         self, work: Callable[[Any, Sequence[Item]], Any], shared: Any, items: Sequence[Item]
     ) -> list[Any]:
         self.progress(0, len(items))
-        if self._at_once and len(items) > 1:
-            return self._hand_out(work, shared, items, 0.0)
         results: list[Any] = []
         started = looked = time.monotonic()
         for result in work(shared, items):

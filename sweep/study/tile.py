@@ -1,8 +1,8 @@
 """Solve trials that were drawn together: all at once where kernels can, else one by one."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from time import perf_counter
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from sweep.study.cell import Cell
 from sweep.study.outcomes import Picks, Truth, method_columns, over_scenarios, trial_columns
 from sweep.study.per_bus import per_bus_columns
 
+T = TypeVar("T")
 #: The methods that kernels run on whole tiles.
 COMPILED = (exact, heuristics.algorithm1, heuristics.degree)
 
@@ -29,21 +30,33 @@ def describe_error(error: BaseException) -> str:
 
 
 class Tile:
-    def __init__(self, cell: Cell, batch: Batch, spread: Spread) -> None:
+    def __init__(
+        self, cell: Cell, batch: Batch, methods: Mapping[str, Method], spread: Spread
+    ) -> None:
         self.batch, self._cell, self._spread = batch, cell, spread
         self._single = cell.battery.count == 1
-        started = perf_counter()
-        solved = cactus.exact(batch, cell.battery)
+        self._methods = methods
+        # Beside slow methods a tile is small and the caches are cold, so one timing would mislead.
+        self._timings = 1 if all(method in COMPILED for method in methods.values()) else 3
+        solved, self._seconds = self._timed(cactus.exact, batch, cell.battery)
         savings = over_scenarios(solved.savings)
         highest = savings.max(axis=1)
         best = first_best(savings, TIE * highest)
-        self._seconds = (perf_counter() - started) / len(batch)
         #: The trials whose exact answer the kernels gave.
         self._easy: Bools = (solved.verdict == cactus.SOLVED) & self._single
         best_saving = savings[np.arange(len(batch)), best]
         self._truth = Truth(
             solved.baseline, solved.savings, best, best_saving, TIE * highest, self._bound()
         )
+
+    def _timed(self, kernel: Callable[..., T], *arguments: Any) -> tuple[T, float]:
+        """The result, and the seconds per trial."""
+        seconds = []
+        for _ in range(self._timings):
+            started = perf_counter()
+            result = kernel(*arguments)
+            seconds.append(perf_counter() - started)
+        return result, min(seconds) / len(self.batch)
 
     def _bound(self) -> Any:
         batch = self.batch
@@ -55,11 +68,9 @@ class Tile:
             holds &= batch.price.min(axis=2) >= 0
         return over_scenarios(np.where(holds, found.saving, np.nan))
 
-    def solve(
-        self, methods: Mapping[str, Method]
-    ) -> dict[str, tuple[dict[str, Any], dict[int, str]]]:
+    def solve(self) -> dict[str, tuple[dict[str, Any], dict[int, str]]]:
         """Each method's columns, and its messages by trial."""
-        batch, settings = self.batch, self._cell.settings
+        batch, settings, methods = self.batch, self._cell.settings, self._methods
         picks = {
             name: Picks(len(batch), settings["scenarios"], self._cell.battery.count)
             for name in methods
@@ -82,7 +93,7 @@ class Tile:
 
     def _all_at_once(self, method: Method, picks: Picks) -> None:
         truth, easy, every = self._truth, self._easy, np.arange(len(self.batch))
-        started, claimed = perf_counter(), np.full(len(every), np.nan)
+        seconds, claimed = self._seconds, np.full(len(every), np.nan)
         if method is exact:
             rows, claimed, picks.gap[easy] = (
                 truth.best,
@@ -90,18 +101,17 @@ class Tile:
                 0,
             )
         elif method is heuristics.degree:
-            rows = heuristics.highest(cactus.weighted_degrees(self.batch))
+            degrees, seconds = self._timed(cactus.weighted_degrees, self.batch)
+            rows = heuristics.highest(degrees)
         else:
-            solved = cactus.algorithm1(self.batch)
+            solved, seconds = self._timed(cactus.algorithm1, self.batch)
             savings = over_scenarios(solved.savings)
             rows = heuristics.highest(savings)
             claimed = over_scenarios(solved.baseline) - savings[every, rows]
             for trial in np.flatnonzero(easy & (solved.verdict != cactus.SOLVED)).tolist():
                 picks.fail(trial, Status.NOT_APPLICABLE, heuristics.WHY_NOT[solved.verdict[trial]])
             easy = easy & (solved.verdict == cactus.SOLVED)
-        picks.seconds[easy] = (
-            self._seconds if method is exact else (perf_counter() - started) / len(every)
-        )
+        picks.seconds[easy] = seconds
         picks.rows[easy, 0], picks.claimed_cost[easy] = rows[easy], claimed[easy]
         picks.saved[easy] = truth.savings[every, :, rows][easy]
 

@@ -39,8 +39,8 @@ def solve(work: Work, spread: Spread) -> Result:
     def attempt(start: int, stop: int) -> None:
         spread.progress(0)
         try:
-            tile = Tile(cell, cell.sampler.draw(repetitions[start:stop]), spread)
-            for name, (columns, messages) in tile.solve(methods).items():
+            tile = Tile(cell, cell.sampler.draw(repetitions[start:stop]), methods, spread)
+            for name, (columns, messages) in tile.solve().items():
                 rows[name].put(start, tile.batch.buses, columns, messages)
         except Exception as error:
             if stop - start > 1:

@@ -70,7 +70,10 @@ def dot_plot(
     names: Sequence[str], dots: Mapping[str, Floats], metric: str, title: str = ""
 ) -> Axes:
     """A row per name, and in it a dot with its interval for each series."""
-    labels = [literal(name, 28) for name in names]
+    words = [name.split(" ") for name in names]
+    common = [word for word in words[0] if len(names) > 1 and all(word in own for own in words)]
+    title = title or " ".join(common)
+    labels = [literal(" ".join(w for w in own if w not in common), 28) for own in words]
     pitch = max(0.06 * len(dots) + 0.12, 0.15 * max(label.count("\n") + 1 for label in labels))
     axes, handles = new_axes(title, 1.1 + pitch * len(names)), []
     for k, (mean, low, high) in enumerate(dots.values()):

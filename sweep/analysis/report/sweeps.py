@@ -215,7 +215,8 @@ def _numeric(
     label = literal(f"{key} ({_UNITS[key]})" if key in _UNITS else key)
     axes, handles, labels = line_plot(title, lines, label, "delta", "x" * log)
     if None in values:
-        ticks = [tick for tick in axes.get_xticks() if finite[0] <= tick <= finite[-1]]
+        ticks = finite[:: -(-len(finite) // 8)]
+        axes.minorticks_off()
         axes.set_xticks(
             [*ticks, beyond],
             [*(f"{tick:g}" for tick in ticks), "unlimited" if key in _UNITS else "none"],
