@@ -89,8 +89,6 @@ def _schedule(explanation: Explanation) -> Axes:
         else edges[:-1][:: len(edges) // 7]
     )
     bottom.xaxis.set_major_locator(ticker.FixedLocator(ticks.tolist()))
-    bottom.set_xticklabels(
-        [times[t].removeprefix("period ").replace(" ", "\n") for t in ticks], fontsize=7
-    )
+    bottom.set_xticklabels([times[t].replace(" ", "\n") for t in ticks], fontsize=7)
     add_legend(bottom, handles, [literal(f"battery at bus {bus}", 34) for bus in p.buses])
     return bottom  # type: ignore[no-any-return]

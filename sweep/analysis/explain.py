@@ -18,7 +18,7 @@ _SHOWN_LINES = 5
 def _stretches(periods: Sequence[int], times: Sequence[str]) -> str:
     """'03:00 to 05:00, 14:00'."""
     runs = np.split(np.array(periods), np.flatnonzero(np.diff(periods) != 1) + 1)
-    return listing((times[r[0]] + (f" to {times[r[-1]]}" if len(r) > 1 else "") for r in runs), 2)
+    return listing((times[r[0]] + (f" to {times[r[-1]]}" if len(r) > 1 else "") for r in runs), 3)
 
 
 @dataclass(frozen=True)

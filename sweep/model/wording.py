@@ -43,3 +43,8 @@ def percent(share: float) -> str:
         if abs(share) < 9
         else f"{share:,.0%}"
     )
+
+
+def signed(value: float, decimals: int) -> str:
+    """With a true minus sign, and none before a zero."""
+    return f"{value:z,.{decimals}f}".replace("-", "−")

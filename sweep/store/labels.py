@@ -68,7 +68,11 @@ def describe(settings: Mapping[str, Any], keys: list[str]) -> str:
         )
 
     ordered = sorted(keys, key=lambda key: (not key.startswith("grid"), key not in GROUPS))
-    return " ".join(words(key) for key in ordered if key in settings)
+    return " ".join(
+        words(key)
+        for key in ordered
+        if key in settings and (key, settings[key]) != ("search", "all")
+    )
 
 
 def cell_labels(cells: Mapping[str, Mapping[str, Any]]) -> dict[str, str]:

@@ -274,4 +274,4 @@ def _drawn(question: Question) -> Posed:
     batch, notes = cell.sampler.draw(np.array([0])), list(plan.notes)
     if case.has_limit and batch.grid:
         batch = replace(batch, limit=_with_limit(batch.grid, question.limit, notes).limit[None])
-    return Posed(batch.problems(0), [[f"period {t}" for t in range(cell.sampler.periods)]], notes)
+    return Posed(batch.problems(0), [[f"t={t}" for t in range(cell.sampler.periods)]], notes)

@@ -6,7 +6,7 @@ import polars as pl
 
 from sweep.analysis.report.facts import FAIR, Facts
 from sweep.model.errors import listing
-from sweep.model.wording import counted, duration, percent
+from sweep.model.wording import counted, duration, percent, signed
 
 
 def findings(facts: Facts) -> list[str]:
@@ -46,9 +46,7 @@ def _scaling(facts: Facts) -> Iterator[str]:
     fits = facts.scaling.filter(metric="delta").sort("slope")
     if len(fits):
         ends = fits[sorted({0, len(fits) - 1})].select("slope", "group").iter_rows()
-        slopes = " to ".join(
-            f"{slope:.2f}".replace("-", "−") + f" ({name})" for slope, name in ends
-        )
+        slopes = " to ".join(f"{signed(slope, 2)} ({name})" for slope, name in ends)
         poor = fits.filter("poor_fit")["group"]
         caution = f" A power law fits badly for {listing(poor, 4)}." if len(poor) else ""
         yield f"The saving goes as the number of buses to a power of {slopes}.{caution}"

@@ -10,6 +10,7 @@ from sweep.analysis.drawing import MOST_SERIES, add_legend, literal, log_scale, 
 from sweep.analysis.report.facts import FAIR, Facts
 from sweep.analysis.report.plots import Plot, Series, dot_plot, line_plot, series
 from sweep.analysis.scaling import along
+from sweep.model.wording import signed
 from sweep.store.labels import GROUPS, describe
 
 _BUSES = "number of buses n"
@@ -86,7 +87,7 @@ def against_size(facts: Facts) -> Iterator[Plot]:
                     color=look(k)["color"],
                     linewidth=0.8,
                 )
-                labels[k] += f" ({fit['slope']:.2f})".replace("-", "−")
+                labels[k] += f" ({signed(fit['slope'], 2)})"
         styles: dict[str, Any] = {"fit (its slope)": "--"} | (
             {"Theorem 8's bound": ":"} if any(np.isfinite(b.y[0]).any() for b in bounds) else {}
         )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import polars as pl
 
 from sweep.analysis.report.facts import Facts, Row
-from sweep.model.wording import duration, with_interval
+from sweep.model.wording import duration, signed, with_interval
 
 Column = Callable[[Row], str]
 
@@ -37,12 +37,7 @@ def _text(name: str) -> Column:
 
 
 def _number(name: str, digits: int = 0, scale: float = 1) -> Column:
-    def show(row: Row) -> str:
-        if row[name] is None:
-            return "–"
-        return f"{round(row[name] * scale, digits) + 0.0:,.{digits}f}".replace("-", "−")
-
-    return show
+    return lambda row: "–" if row[name] is None else signed(row[name] * scale, digits)
 
 
 def _mean(name: str, scale: float = 100) -> Column:

@@ -1,0 +1,2 @@
+# the bus with the most demand
+_target_: mine.most_demand
