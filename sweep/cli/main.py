@@ -157,7 +157,7 @@ def main() -> None:
     log.setLevel(logging.INFO)
     log.propagate = False
     try:
-        app(prog_name="sweep")
+        app(["--cfg" if word == "--cfg=job" else word for word in sys.argv[1:]], "sweep")
     except (InputError, SolverError) as error:
         log.error(f"Error: {error}")
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -143,7 +143,7 @@ def _init(stack: contextlib.ExitStack, clustered: bool, **options: Any) -> None:
 
 
 def _join(address: str, stack: contextlib.ExitStack) -> None:
-    host, _, port = address.removeprefix("ray://").rpartition(":")
+    host, _, port = address.rpartition(":")
     own: dict[str, Any] = {}
     if address != "auto":
         try:
@@ -156,7 +156,7 @@ def _join(address: str, stack: contextlib.ExitStack) -> None:
     clustered = not is_loopback(own.get("_node_ip_address", ""))
     try:
         with _environment(_QUIET):
-            _init(stack, clustered, address=address, **({} if "://" in address else own))
+            _init(stack, clustered, address=address, **own)
     except Exception as error:  # Ray raises several types, and a plain RuntimeError for versions
         reason = " ".join(str(error).split())[:600]
         raise InputError(
