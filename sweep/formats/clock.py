@@ -90,6 +90,7 @@ def elapsed(times: Times, repeat: Ints, zone: str | None) -> Elapsed:
             break
         # Some files count a day's hours from 1 to 23 or 25, and not by the clock.
         readings = [localise(wall, repeat, rule), localise(times.day, 0, rule) + times.second]
+        readings.append(localise(wall + times.late, repeat, rule) - times.late)
         for reading in readings + [standard_time(wall, rule)] * bool(zone):
             spills = overlong and (reading + offsets_at(reading, rule) >= times.day + DAY).any()
             if (count := irregularities(reading) + int(spills)) < fewest:

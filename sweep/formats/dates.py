@@ -39,6 +39,8 @@ _ZONES = {
     "edt": -4,
     "pst": -8,
     "pdt": -7,
+    **{"cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "bst": 1, "eet": 2, "eest": 3},
+    **{"wet": 0, "west": 1, "aest": 10, "aedt": 11},
 }
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|mo|di|mi|do|fr|sa|so)\.?,?\s+"
 _DATE = (
@@ -53,7 +55,14 @@ _TIME = (
 )
 _ZONE = r" ?\(?(?P<zone>[a-z]{1,4})?(?P<offset>[-+]\d\d(?::?\d\d)?)?\)?"
 _STAMP = re.compile(rf"(?:{_WEEKDAY})?(?:{_DATE})?(?:(?:^|[t_ ]|, | at )(?:{_TIME}){_ZONE})?")
-_RANGE = re.compile(r" (?:-|–|—|to|bis) |^(\d\d?:\d\d)[-–](?=\d\d?:\d\d$)")
+_RANGE = re.compile(r" (?:-|–|—|to|bis) |(?<=^\d\d:\d\d)[-–]|(?<=^\d:\d\d)[-–]")
+_COMPACT = r"^((?:19|20)\d\d[01]\d[0-3]\d)[t:]?([0-2]\d)"
+_RESPELT = (
+    (re.compile(_COMPACT + "$"), r"\1 \2:00"),
+    (re.compile(_COMPACT + r"(\d\d)(?:\d\d)?(z?)$"), r"\1 \2:\3\4"),
+    (re.compile(r"^(\d\d) ?[-–] ?(\d\d)$"), r"\1:00 - \2:00"),
+    (re.compile(r"(?<=\d )(\d\d?)\.(\d\d)$"), r"\1:\2"),
+)
 
 
 class Stamp(NamedTuple):
@@ -62,6 +71,8 @@ class Stamp(NamedTuple):
     second: int | None
     #: Seconds ahead of UTC.
     offset: int | None
+    #: What a range gives as its end.
+    until: str = ""
 
 
 def midnight(year: int, month: int, day: int) -> int | None:
@@ -73,8 +84,11 @@ def midnight(year: int, month: int, day: int) -> int | None:
 
 def parse_stamp(text: str) -> Stamp | None:
     """A date, a time of day or both. Of a range, its start."""
-    start, *rest = _RANGE.split(" ".join(text[:120].lower().split()).lstrip("'"), maxsplit=1)
-    found = _STAMP.fullmatch(start or (rest and rest[0]) or "?")
+    text = " ".join(text[:120].lower().split()).lstrip("'")
+    for pattern, replacement in _RESPELT:
+        text = pattern.sub(replacement, text)
+    start, *until = _RANGE.split(text, maxsplit=1)
+    found = _STAMP.fullmatch(start or "?")
     if not found or (found["y1"] and not found["s1"] and len(found["m1"] + found["d1"]) < 4):
         return None
     days, second, offset = _days(found), None, None
@@ -89,7 +103,7 @@ def parse_stamp(text: str) -> Stamp | None:
             offset = int(digits[:3]) * 3600 + int(digits[0] + (digits[3:].strip(":") or "0")) * 60
         elif found["zone"]:
             offset = _ZONES[found["zone"]] * 3600
-    return None if days == (None, None) else Stamp(days, second, offset)
+    return None if days == (None, None) else Stamp(days, second, offset, "".join(until))
 
 
 def _days(found: re.Match[str]) -> tuple[int | None, int | None] | None:

@@ -1,5 +1,6 @@
 """A price, demand or generation file as values at even steps of time."""
 
+import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from sweep.formats.clock import elapsed, offsets_at
-from sweep.formats.dates import DAY, show
+from sweep.formats.dates import DAY, parse_stamp, show
 from sweep.formats.hints import Hints
 from sweep.formats.layout import Chosen, bus_positions, choose, key_column
 from sweep.formats.table import Table, is_data, read_table
@@ -50,7 +51,7 @@ class Series:
 
 def read_series(path: Path, hints: Hints, quantity: str, buses: Sequence[Hashable] = ()) -> Series:
     """`quantity` is price, demand or max_generation."""
-    table = _with_buses_across(read_table(path, hints), buses)
+    table = _with_buses_across(_with_hours_down(read_table(path, hints), bool(buses)), buses)
     times, taken = find_times(table)
     key = key_column(table, times, taken)
     chosen = choose(table, taken, key, quantity, buses)
@@ -60,7 +61,9 @@ def read_series(path: Path, hints: Hints, quantity: str, buses: Sequence[Hashabl
     ]
     chosen = chosen._replace(values=chosen.values * [factor for factor, _ in units])
     if any(factor != 1 for factor, _ in units):
-        table.notes.append(f"{path.name}: converted from the unit in the header '{headers[0]}'.")
+        table.notes.append(
+            f"{path.name}: multiplied by {units[0][0]:g}, for the unit in '{headers[0]}'."
+        )
     if len({energy for _, energy in units}) > 1:
         raise InputError(f"{path} mixes powers and energies in its headers. Use one unit.")
     bad = np.abs(chosen.values) > LARGEST
@@ -86,6 +89,29 @@ def read_series(path: Path, hints: Hints, quantity: str, buses: Sequence[Hashabl
         count = np.arange(len(table.rows)) * (not constant)
         times = Times(count * 0, count * 3600, None, dated=False, numbered=True)
     return replace(_on_even_steps(table, times, chosen, units[0][1]), constant=constant)
+
+
+def _with_hours_down(table: Table, per_bus: bool) -> Table:
+    """Turns a row per day, with columns such as HE1 … HE24, into a row per hour."""
+    pattern = r"(?:he|h|hour)[ _]?(\d\d?)" if per_bus else r"(?:he|h|hour)?[ _]?(\d\d?)(?::00)?"
+    hours = {
+        k: found[1]
+        for k, name in enumerate(table.names)
+        if (found := re.fullmatch(pattern, name.lower()))
+    }
+    others = [k for k in range(len(table.names)) if k not in hours]
+    if len(hours) != 24 or not any(parse_stamp(table.text(k)[0]) for k in others):
+        return table
+    count = len(table.rows)
+    row, hour = np.divmod(np.arange(24 * count), 24)
+    values = pl.concat([table.columns[k] for k in hours]).gather(hour * count + row)
+    columns = [
+        *(table.columns[k].gather(row) for k in others),
+        pl.Series(list(hours.values())).gather(hour),
+        values,
+    ]
+    names = [*(table.names[k] for k in others), "hour", "value"]
+    return replace(table, names=names, columns=columns, rows=[table.rows[k] for k in row])
 
 
 def _with_buses_across(table: Table, buses: Sequence[Hashable]) -> Table:

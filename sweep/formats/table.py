@@ -202,7 +202,8 @@ def _without_remarks(body: list[Row], names: list[str]) -> tuple[list[Row], list
     def is_footer(cells: list[str]) -> bool:
         filled = [cell for cell in cells if cell]
         sentence = len(filled) == 1 and " " in filled[0] and not re.match(r"\W*\d", filled[0])
-        return sentence or bool(_TOTAL.fullmatch(filled[0])) or filled[0].endswith(":")
+        stub = 1 < len(cells) <= len(names) // 2 and not any(map(is_data, cells)) and len(names) > 4
+        return sentence or stub or bool(_TOTAL.fullmatch(filled[0])) or filled[0].endswith(":")
 
     kept = [row for row in body if not is_comment(row[1])]
     while kept and is_footer(kept[-1][1]):

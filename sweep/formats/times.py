@@ -15,12 +15,13 @@ _PARTS = {
     "year": r"year|jahr|yr",
     "month": r"month|monat",
     "day": r"day|tag",
-    "minute": r"min(ute)?",
+    "minute": r"min(ute)?s?",
     "hour": r"(\w+ )?(hours?|hr|stunde)( ?(ending|beginning|of day))?|he|h",
     "period": r"(\w+ )?(period|interval|step|slot)|t|index|snapshot",
     "serial": r"(\w+ )?(date|time|timestamp|datetime|datum|zeit)( \w+)?",
 }
-_ENDING = re.compile(r"\b(end|ending|ende|bis|to|he|hourending)\b")
+_ENDING = re.compile(r"\b(end|ending|ende|bis|to|he|hourending|settlementdate)\b")
+_TIME_UNIT = re.compile(r"[(\[_ ](h|min|s)(ours?|rs?|utes?|ec|econds?)?[)\]]?$")
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,8 @@ class Times:
     numbered: bool = False
     #: The zone that the header names.
     zone: str | None = None
+    #: How much later the file's own times are, if they mark the periods' ends.
+    late: int = 0
 
 
 def find_times(table: Table) -> tuple[Times | None, set[int]]:
@@ -51,7 +54,7 @@ def find_times(table: Table) -> tuple[Times | None, set[int]]:
                 parts.setdefault(part or "index", column)
                 if part != "serial" or not parse_stamp(table.text(column)[0]):
                     continue
-                del parts[part]  # 20240131
+                parts.pop(part, None)  # 20240131
             elif not all(
                 re.fullmatch(r"\d\d?\.\d\d?\.\d+", text) for text in table.text(column)[:5]
             ):
@@ -61,6 +64,7 @@ def find_times(table: Table) -> tuple[Times | None, set[int]]:
             known = {text: parse_stamp(text) for text in set(texts)}
             stamped[column] = [known[text] for text in texts]
     used = {*stamped, *parts.values()}
+    _require_understood(table, used, stamped, parts)
     if not used:
         return None, used
     order = sorted(stamped, key=lambda column: bool(_ENDING.search(plain(table.names[column]))))
@@ -69,11 +73,7 @@ def find_times(table: Table) -> tuple[Times | None, set[int]]:
     for column in {column for column in (dated, timed) if column is not None}:
         for row, stamp in enumerate(stamped[column]):
             if not stamp or (column == dated and not stamp.days):
-                raise InputError(
-                    f"{table.where(row, column)}: '{table.text(column)[row][:40]}' is not a "
-                    "date or "
-                    "time. Write it like 2024-01-31 13:00."
-                )
+                raise _not_a_time(table, row, column)
     valid = {column: [stamp for stamp in stamps if stamp] for column, stamps in stamped.items()}
     day = _from_parts(table, parts) if dated is None else _read_days(table, dated, valid[dated])
     source = dated if timed is None else timed
@@ -81,6 +81,29 @@ def find_times(table: Table) -> tuple[Times | None, set[int]]:
         assert source is not None
         return _from_stamps(table, source, valid[source], day), used
     return _from_numbers(table, parts, day), used
+
+
+def _not_a_time(table: Table, row: int, column: int) -> InputError:
+    return InputError(
+        f"{table.where(row, column)}: '{table.text(column)[row][:40]}' is not a date or time. "
+        "Write it like 2024-01-31 13:00."
+    )
+
+
+def _require_understood(
+    table: Table, used: set[int], stamped: dict[int, list[Stamp | None]], parts: dict[str, int]
+) -> None:
+    """Passing over a column of times would silently make every row an hour long."""
+    clocks = (len({s.second for s in stamps if s}) > 1 for stamps in stamped.values())
+    if any(clocks) or parts.keys() & {"hour", "period"}:
+        return
+    for column in sorted(set(range(min(len(table.names), 50))) - used):
+        first = table.text(column)[:20]
+        named = any(re.fullmatch(words, plain(table.names[column])) for words in _PARTS.values())
+        if len(set(first)) > 1 and (named or all(re.search(r"\d:\d\d", text) for text in first)):
+            raise _not_a_time(
+                table, next((k for k, t in enumerate(first) if not parse_stamp(t)), 0), column
+            )
 
 
 def _counts_up(table: Table) -> bool:
@@ -143,9 +166,38 @@ def _read_days(table: Table, column: int, stamps: list[Stamp]) -> Ints:
     return next(iter(fitting.values())).astype(np.int64)
 
 
+def _midnight_comes_last(day: Ints, second: Ints) -> bool:
+    """Whether each date runs from 01:00 to 00:00, in either direction."""
+    distinct = np.append(True, np.diff(day + second) != 0)
+    day, second = day[distinct], second[distinct]
+    if len(np.unique(second)) < 3 or second.min():
+        return False
+    closing = np.where(second == second.max(), day, -1)
+    beside = (np.append(-1, closing[:-1]), np.append(closing[1:], -1))
+    return any((side == day)[second == 0].all() for side in beside)
+
+
 def _from_stamps(table: Table, column: int, stamps: list[Stamp], day: Ints | None) -> Times:
     name = table.names[column].lower()
     second = np.array([stamp.second or 0 for stamp in stamps])
+    ranges = any(stamp.until for stamp in stamps)
+    if day is not None and not ranges and _midnight_comes_last(day, second):
+        second[second == 0] = DAY
+    if day is None and ranges:
+        ends = (parse_stamp(stamp.until) for stamp in stamps)
+        if (
+            len(
+                {
+                    ((end.second or 0) - at) % DAY
+                    for end, at in zip(ends, second, strict=True)
+                    if end
+                }
+            )
+            > 1
+        ):
+            raise InputError(
+                f"{table.path} has periods of unequal length. Give a row for every hour."
+            )
     offsets = [stamp.offset for stamp in stamps]
     offset = None if None in offsets else np.array(offsets)
     if offset is None and (utc := re.search(r"(?<![a-z])(?:utc|gmt) ?([-+]\d\d?)?(?![a-z])", name)):
@@ -154,12 +206,35 @@ def _from_stamps(table: Table, column: int, stamps: list[Stamp], day: Ints | Non
     times = Times(
         np.zeros_like(second) if day is None else day, second, offset, day is not None, zone=zone
     )
-    if _ENDING.search(plain(name)) or ((second == DAY).any() and not (second == 0).any()):
+    if offset is not None and not offset.any() and not table.hints.timezone:
+        option = table.hints.option("timezone", "ZONE")
+        table.notes.append(
+            f"{table.path.name}: days and spans are in UTC. For local ones, use {option}."
+        )
+    closing = (second == DAY).any() and not (second == 0).any()
+    if not ranges and (closing or _ENDING.search(plain(table.names[column]))):
         gaps = np.diff(np.unique(times.day + second))
         step = int(gaps.min()) if len(gaps) else 3600
         table.notes.append(f"{table.path.name}: each time marks the end of its period.")
-        return replace(times, second=second - step)
+        return replace(times, second=second - step, late=step)
     return times
+
+
+def _elapsed(table: Table, parts: dict[str, int]) -> Ints | None:
+    """Seconds from a column such as 'time (min)'. None if there is none, or it only counts rows."""
+    if (column := parts.get("minute", parts.get("serial"))) is None:
+        return None
+    values, unit = _column(table, column), _TIME_UNIT.search(table.names[column].lower())
+    if unit or "minute" in parts:
+        return np.round(values * {"h": 3600, "min": 60, "s": 1}[unit[1] if unit else "min"]).astype(
+            np.int64
+        )
+    if len(steps := np.diff(np.unique(values))) and steps.min() != 1:
+        raise InputError(
+            f"{table.where(1, column)} does not say its unit. Name the column 'time (h)' or "
+            "'time (min)'."
+        )
+    return None
 
 
 def _from_numbers(table: Table, parts: dict[str, int], day: Ints | None) -> Times | None:
@@ -179,6 +254,12 @@ def _from_numbers(table: Table, parts: dict[str, int], day: Ints | None) -> Time
         day *= DAY
         if second.any() or not parts.keys() & {"hour", "period"}:
             return Times(day, second, np.zeros_like(day) if unix else None, True)
+    if (
+        day is None
+        and not parts.keys() & {"hour", "period"}
+        and (elapsed := _elapsed(table, parts)) is not None
+    ):
+        return Times(np.zeros_like(elapsed), elapsed, None, False)
     part = next((part for part in ("hour", "period", "serial", "index") if part in parts), None)
     if part is None or (day is not None and part not in ("hour", "period")):
         return None if day is None else Times(day, np.zeros_like(day), None, True)

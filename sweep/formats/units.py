@@ -3,8 +3,11 @@
 import re
 
 _PREFIX = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
-_POWER = re.compile(r"(?<![a-z])([kmg]?)(?:w|va)(h?)(?![a-z])")
-_CENTS = re.compile(r"(?<![a-z])(ct|cents?|c|¢|p|pence|øre|öre|ore)[\s_]*(/|per|_)[\s_]*[kmg]?wh")
+_POWER = re.compile(r"(?:(?<![a-z])|(?<=per))([kmg]?)(?:w|va)(hr?)?(?![a-z])")
+_CENTS = re.compile(
+    r"(?<![a-z])(cts?|(euro|us)? ?cents?|c[€$]?|¢|p|pence|snt|rp|øre|öre|ore)\.?"
+    r"[\s_]*(/|per|_)[\s_]*[kmg]?wh|/ ?100 ?[kmg]?wh"
+)
 
 
 def power_unit(header: str) -> tuple[float, bool]:

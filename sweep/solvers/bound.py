@@ -81,7 +81,7 @@ def _joined(n: int, ends: Ints, limit: Floats) -> tuple[Ints, Floats]:
     for line in range(len(ends)):
         low, high = min(ends[line, 0], ends[line, 1]), max(ends[line, 0], ends[line, 1])
         slot = (high + 40503 * low) & mask
-        k = np.int64(latest[slot])
+        k = int(latest[slot])
         while k >= 0 and (pairs[k, 0] != low or pairs[k, 1] != high):
             k = earlier[k]
         if k < 0:

@@ -47,12 +47,12 @@ def answer(task: Task, method: methods.Method) -> Placement:
     saved = costs.savings[:, pick.rows[0]] if pick.costs and single else task.savings_at(pick.rows)
     cost = pick.claimed_cost if pick.costs else baseline - float(saved.mean())
     assert cost is not None
+    if single:  # a pruned search may not have costed it
+        savings[pick.rows[0]] = saved.mean()
     solved = np.flatnonzero(~np.isnan(savings))
     by_bus = dict(
         zip(map(buses.__getitem__, solved), (baseline - savings[solved]).tolist(), strict=True)
     )
-    if single:
-        by_bus.setdefault(buses[pick.rows[0]], cost)
     highest = savings[solved].max(initial=0)
     ties = solved[savings[solved] >= highest - costs.tolerance]
     best = np.fmax.reduce(costs.savings, axis=1)

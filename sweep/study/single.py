@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from sweep.model.battery import Battery
-from sweep.model.errors import InfeasibleError
+from sweep.model.errors import InfeasibleError, InputError
 from sweep.model.placement import Placement
 from sweep.model.schema import within
 from sweep.solvers.place import answer
@@ -38,6 +38,8 @@ def solved(
     if method not in ("exact", "algorithm1", "degree"):
         allow_imports(config_dir)
         settings = Library(config_dir).get("method", method)
+    if time_limit is not None and settings.get("method") not in ("exact", "milp"):
+        raise InputError(f"--time-limit applies to exact and milp, not to {method}. Leave it out.")
     chosen = make_method(
         method, settings | ({} if time_limit is None else {"time_limit": time_limit})
     )

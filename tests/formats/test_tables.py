@@ -93,6 +93,14 @@ DATED = {
     "spaced thousands": stamped(
         "{t};{p}", "time;price", lambda p: german(p).replace(".", "\u202f").replace("-", "−")
     ),
+    "named zone": stamped("{t:%Y-%m-%d %H:%M} CDT,{p}"),
+    "compact": stamped("{t:%Y%m%d%H},{p}", "timestamp,price"),
+    "compact with minutes": stamped("{t:%Y%m%d:%H%M},{p}"),
+    "dotted time": stamped("{t:%Y-%m-%d %H.%M},{p}"),
+    "from - to": stamped("{t:%Y-%m-%d},{t:%H:%M} - {h:02}:00,{p}", "Date,From - To,price"),
+    "bare hour ranges": stamped("{t:%d-%m-%Y},{t:%H} - {h:02},{p}", "Date,Hours,price"),
+    "euro cents": stamped("{t},{p}", "time,price c€/kWh", lambda p: p / 10),
+    "camel case unit": stamped("{t},{p}", "time,pricePerKwh", lambda p: p / 1000),
     "serial dates": stamped("{p}", number=lambda p: f"{45364 + PRICES.index(p) / 24:.6f},{p}"),
     "xlsx": [
         ["Prices"],
@@ -172,6 +180,31 @@ def clock(day, labels):
         (clock("2024-11-03,", range(1, 26)).replace("time", "date,hour"), 25),
         (clock("2024-03-10,", [1, 2, *range(4, 25)]).replace("time", "date,HE"), 23),
         (clock("2024-01-05", [f"{h}:00" for h in range(1, 25)]), 24),
+        (
+            clock("2024-01-05,", [f"{h % 24}:00" for h in range(1, 25)]).replace(
+                "time", "date,time"
+            ),
+            24,
+        ),
+        (
+            clock("2024-11-03", [f"{h}:00" for h in [1, *range(1, 25)]]).replace(
+                "time", "interval ending"
+            ),
+            25,
+        ),
+        (
+            clock("2024-03-10", [f"{h}:00" for h in [1, *range(3, 25)]]).replace(
+                "time", "interval ending"
+            ),
+            23,
+        ),
+        (
+            "date,"
+            + ",".join(f"HE{h + 1}" for h in range(24))
+            + "\n2024-01-05,"
+            + ",".join(map(str, range(24))),
+            24,
+        ),
     ],
 )
 @pytest.mark.parametrize("newest_first", [False, True])
@@ -253,6 +286,9 @@ def test_an_ambiguous_file_stops_and_names_the_option(content, message, hints, e
         (CLEAN.replace("2024-03-13 03", "2199-03-13 03"), "The limit is 1,000,000"),
         ("time,price\n", "no rows|no column"),
         ("", "is empty"),
+        (stamped("{t:%m/%d %H:%M},{p}"), "line 2, column 'time': '03/13 00:00' is not a date"),
+        ("time,price\n0,1\n15,2\n30,3\n", "does not say its unit"),
+        ("time,price\n00:00-08:00,10\n08:00-24:00,40\n", "unequal length"),
         ('price\n""\n1\n2\n', "no value in row 1"),
         ("price\nabout 1.5\n1\n2\n", "line 2, column 'price'"),
         ("time,prix d'été\n".encode() + b"0:00,1\xff\n", "line 2, is not UTF-8"),
@@ -352,3 +388,9 @@ def test_any_table_ends_in_values_or_an_input_error(rows, separator):
 def test_islands_are_noted():
     assert "2 islands" in sweep.load_case(save("from,to\n1,2\n3,4\n2,5\n")).notes[0]
     assert not sweep.load_case(save("from,to\n1,2\n3,4\n2,3\n")).notes
+
+
+@pytest.mark.parametrize(("name", "step"), [("Time (h)", 0.25), ("minutes", 15), ("time_s", 900)])
+def test_elapsed_time_in_a_named_unit(name, step):
+    content = f"{name},price\n" + "".join(f"{k * step},{p}\n" for k, p in enumerate(PRICES))
+    assert align({"x": read(content)}).hours == 0.25

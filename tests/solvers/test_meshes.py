@@ -95,6 +95,14 @@ def test_infeasibility_names_the_period_and_the_buses(method):
         sweep.place(sweep.Problem(grid, [1, 2, 3], demand, 2), method)
 
 
+def test_a_heuristics_pick_can_tie_with_a_pruned_search():
+    problem = sweep.Problem(sweep.Grid(K4, [1, 1, 1, 1, 1, 2]), [1, 2], 2, 3)
+    result = sweep.place(problem, "degree", "best", sweep.Battery(power=0.1))
+    assert result.bus == 2
+    assert result.ties[0] == 0
+    assert 2 in result.ties
+
+
 def test_algorithm1_refuses_a_mesh():
     with pytest.raises(sweep.InputError, match="meshed"):
         sweep.place(sweep.Problem(sweep.Grid(K4, 1), [1, 2], 1, 2), "algorithm1")
