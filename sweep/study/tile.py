@@ -64,6 +64,8 @@ class Tile:
             return np.full(len(batch), np.nan)
         found = theorem8(batch)
         holds = found.a2 & found.a3
+        if batch.min_generation is not None:  # a generator that can consume acts as more demand
+            holds &= batch.min_generation.min(axis=(2, 3)) >= 0
         if self._cell.battery.efficiency < 1:  # losses pay at a negative price, which it leaves out
             holds &= batch.price.min(axis=2) >= 0
         return over_scenarios(np.where(holds, found.saving, np.nan))
