@@ -8,7 +8,6 @@ import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +18,8 @@ from sweep.model.errors import InputError, listing, unknown
 MOST_CELLS = 20_000_000
 #: A line or row number, and the trimmed cells there.
 Row = tuple[int, list[str]]
+#: As a separator: a character that no text holds.
+_ONE_COLUMN = "\0"
 _INVISIBLE = " \t\u00a0\u200b\u200e\u200f\u202f\u3000"
 _DECIMAL_COMMA = re.compile(r"[-+−]?[\d. ']+(,\d+)?")
 
@@ -40,42 +41,38 @@ def _rows(text: str, separator: str) -> Iterator[Row]:
     if separator == " ":
         text = re.sub(r"(?m)^ +", "", text.replace("\t", " "))
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    quotes = '""' in text
     for cells in reader:
         # That is how a spreadsheet writes an empty cell of a single column, unlike an empty row.
-        yield (
-            reader.line_num,
-            ["n/a"] if separator == "\0" and cells == [""] and '""' in text else cells,
-        )
+        empty_cell = separator == _ONE_COLUMN and cells == [""] and quotes
+        yield reader.line_num, ["n/a"] if empty_cell else cells
 
 
 def _separator(text: str) -> str:
     """The first separator that splits most lines. A comma comes late, as it may be a decimal."""
-    lines = [line for line in islice(text.split("\n"), 300) if line.strip() and line[0] != "#"]
-    unquoted = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in lines]
-    body = unquoted[len(unquoted) // 2 :]
+    lines = [line for line in text.split("\n")[:300] if line.strip() and line[0] != "#"]
+    lines = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in lines]
+    body = lines[len(lines) // 2 :]
     for separator in ";\t|,":
-        if (
-            2 * sum(separator in line.lstrip() or line[0] == separator for line in body)
-            >= len(body)
-            > 0
-        ):
-            if (
-                separator == "\t"
-                and all("," in line for line in unquoted[:1])
-                and all(re.search(r",\s*\t|\t\s*,|\t$", line) for line in body if "\t" in line)
-            ):
-                continue  # tabs as padding
-            first = next(
-                (i for i, line in enumerate(unquoted) if _DECIMAL_COMMA.fullmatch(line)), 0
-            )
-            one_name = first > 0 and "," not in unquoted[first - 1]
-            if separator == "," and one_name and all(map(_DECIMAL_COMMA.fullmatch, body)):
-                return "\0"  # one column of decimal commas
-            return separator
-    widths = Counter(len(line.split()) for line in unquoted)
+        splits_most = 2 * sum(separator in line for line in body) >= len(body) > 0
+        if splits_most and not (separator == "\t" and _tabs_are_padding(lines)):
+            return _ONE_COLUMN if separator == "," and _commas_are_decimal(lines) else separator
+    widths = Counter(len(line.split()) for line in lines)
     width, count = widths.most_common(1)[0] if widths else (1, 0)
     grouped = any(re.fullmatch(r"-?\d{1,3}( \d{3})+([.,]\d+)?", line) for line in body)
-    return " " if width > 1 and count > 1 and not (grouped and 1 in widths) else "\0"
+    return " " if width > 1 and count > 1 and not (grouped and 1 in widths) else _ONE_COLUMN
+
+
+def _tabs_are_padding(lines: list[str]) -> bool:
+    tabbed = (line for line in lines[len(lines) // 2 :] if "\t" in line)
+    return "," in lines[0] and all(re.search(r",\s*\t|\t\s*,|\t$", line) for line in tabbed)
+
+
+def _commas_are_decimal(lines: list[str]) -> bool:
+    """Whether one name stands above lines such as 12,5."""
+    numeric = [bool(_DECIMAL_COMMA.fullmatch(line)) for line in lines]
+    first = numeric.index(True) if all(numeric[len(lines) // 2 :]) else 0
+    return first > 0 and "," not in lines[first - 1]
 
 
 def _limit(cells: int, path: Path) -> None:

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from sweep.formats.header import plain
 from sweep.formats.labels import as_labels
 from sweep.formats.lines import role
-from sweep.formats.table import plain
 from sweep.formats.text import decode, read_bytes
 from sweep.formats.units import power_unit
 from sweep.model.case import Case

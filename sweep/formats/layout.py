@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweep.formats.header import plain
 from sweep.formats.labels import tidy
 from sweep.formats.numbers import is_numeric, numbers
-from sweep.formats.table import Table, plain
+from sweep.formats.table import Table
 from sweep.formats.times import Times
 from sweep.model.arrays import Floats, Ints
 from sweep.model.errors import InputError, listing
@@ -121,24 +122,9 @@ def choose(
         if buses and table.hints.column is None and (len(columns) > 1 or quantity != "demand"):
             found = bus_positions([table.names[column] for column in columns], buses)
             if None not in found:
-                # A bus's column with more text than numbers in it must not pass as a remark.
-                numbers(
-                    table,
-                    [
-                        c
-                        for c, bus in zip(
-                            free, bus_positions([table.names[c] for c in free], buses), strict=True
-                        )
-                        if bus is not None and c not in columns
-                    ],
-                )
-                return Chosen(
-                    every,
-                    numbers(table, columns),
-                    columns,
-                    every * 0,
-                    _distinct(table, found, titles),
-                )
+                _refuse_wordy_buses(table, sorted(set(free) - set(columns)), buses)
+                owners = _distinct(table, found, titles)
+                return Chosen(every, numbers(table, columns), columns, every * 0, owners)
             complaint = f", and '{titles[found.index(None)]}' is not a bus of the grid"
         column = columns[_one_of(table, titles, quantity, complaint)]
         return Chosen(every, numbers(table, [column]), [column], every * 0, None)
@@ -169,6 +155,12 @@ def choose(
     owner, k = divmod(_one_of(table, names, quantity), len(titles))
     rows = np.flatnonzero(group == owner)
     return Chosen(rows, numbers(table, [columns[k]])[rows], [columns[k]], rows * 0, None)
+
+
+def _refuse_wordy_buses(table: Table, columns: list[int], buses: Sequence[Hashable]) -> None:
+    """A bus's column with more text than numbers in it must not pass as a remark."""
+    found = bus_positions([table.names[column] for column in columns], buses)
+    numbers(table, [column for column, bus in zip(columns, found, strict=True) if bus is not None])
 
 
 def _distinct(table: Table, found: list[int | None], names: list[str]) -> list[int]:

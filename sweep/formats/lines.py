@@ -6,10 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from sweep.formats.header import plain
 from sweep.formats.hints import Hints
 from sweep.formats.labels import as_labels
 from sweep.formats.numbers import numbers
-from sweep.formats.table import Table, plain, read_table
+from sweep.formats.table import Table, read_table
 from sweep.formats.units import power_unit
 from sweep.model.arrays import Bools, Floats
 from sweep.model.case import Case

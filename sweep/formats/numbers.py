@@ -3,7 +3,8 @@
 import numpy as np
 import polars as pl
 
-from sweep.formats.table import MISSING, Table
+from sweep.formats.header import MISSING
+from sweep.formats.table import Table
 from sweep.model.arrays import Bools, Floats
 from sweep.model.errors import InputError
 

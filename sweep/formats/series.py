@@ -10,9 +10,10 @@ import polars as pl
 
 from sweep.formats.clock import elapsed, offsets_at
 from sweep.formats.dates import DAY, parse_stamp, show
+from sweep.formats.header import is_data
 from sweep.formats.hints import Hints
 from sweep.formats.layout import Chosen, bus_positions, choose, key_column
-from sweep.formats.table import Table, is_data, read_table
+from sweep.formats.table import Table, read_table
 from sweep.formats.times import Times, find_times
 from sweep.formats.units import power_unit, price_unit
 from sweep.model.arrays import LARGEST, Bools, Floats, Ints

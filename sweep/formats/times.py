@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sweep.formats.dates import DAY, Stamp, midnight, parse_stamp
+from sweep.formats.header import plain
 from sweep.formats.numbers import is_numeric, numbers
-from sweep.formats.table import Table, plain
+from sweep.formats.table import Table
 from sweep.model.arrays import Floats, Ints
 from sweep.model.errors import InputError
 

@@ -44,8 +44,3 @@ class Battery:
             raise InputError(
                 f"{self.count} batteries do not fit on {buses} buses. Each needs a bus of its own."
             )
-
-    @property
-    def ideal(self) -> bool:
-        """Whether it is lossless and unlimited, as in the paper."""
-        return self.power == self.energy == math.inf and self.efficiency == 1

@@ -105,30 +105,30 @@ def ray_session(workers: int, address: str | None) -> Iterator[bool]:
         if address:
             _join(address, stack)
         else:
-            home = stack.enter_context(private_folder())
-            stack.enter_context(
-                _environment({"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": _token()})
-            )
-            reaping = stack.enter_context(contextlib.ExitStack())  # so that it ends after Ray
-            others = set(psutil.Process().children(recursive=True))
-            with _environment(node_environment(home, clustered=False)):
-                _init(
-                    stack,
-                    clustered=False,
-                    address="local",
-                    num_cpus=workers,
-                    num_gpus=0,
-                    include_dashboard=False,
-                    object_store_memory=object_store_bytes(workers),
-                    _temp_dir=str(home),
-                )
-            started = set(psutil.Process().children(recursive=True)) - others
-            script = Path(__file__).with_name("reaper.py")
-            command = [sys.executable, "-P", str(script), str(home), *(str(p.pid) for p in started)]
-            reaping.enter_context(
-                subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True)
-            )
+            _start(workers, stack)
         yield bool(address)
+
+
+def _start(workers: int, stack: contextlib.ExitStack) -> None:
+    home, driver = stack.enter_context(private_folder()), psutil.Process()
+    stack.enter_context(_environment({"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": _token()}))
+    command = [sys.executable, "-P", str(Path(__file__).with_name("reaper.py")), str(home)]
+    command += [str(process.pid) for process in (driver, *driver.children())]
+    reaper = subprocess.Popen(command, bufsize=0, stdin=subprocess.PIPE, start_new_session=True)
+    stack.enter_context(reaper)
+    with _environment(node_environment(home, clustered=False)):
+        _init(
+            stack,
+            clustered=False,
+            address="local",
+            num_cpus=workers,
+            num_gpus=0,
+            include_dashboard=False,
+            object_store_memory=object_store_bytes(workers),
+            _temp_dir=str(home),
+        )
+    assert reaper.stdin is not None
+    reaper.stdin.write(b".")
 
 
 def _init(stack: contextlib.ExitStack, clustered: bool, **options: Any) -> None:
