@@ -5,4 +5,4 @@ overrides:
   - "scheme=case1,case2"
   - "admittance=random"
   - "methods=[exact,algorithm1,milp,milp_10x,milp_3ms]"
-  - "repetitions=40"
+  - "repetitions=50"
