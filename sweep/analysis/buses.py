@@ -6,7 +6,6 @@ import polars as pl
 from sweep.analysis.scan import Source, Study
 from sweep.model.case import Case
 from sweep.model.grid import Grid
-from sweep.store.labels import GROUPS
 from sweep.store.ledger import DONE
 
 #: Rank correlations come from a cell's first trials, up to this many buses in all.
@@ -37,14 +36,14 @@ def grid_of(study: Study, cell: str) -> Grid | None:
     return Case.from_data(study.folder.get("data", key)).grid if key else None
 
 
-def _trials(study: Study, rows: pl.LazyFrame) -> pl.LazyFrame:
-    """Each trial once, although each of its methods has the lists."""
+def _once(study: Study) -> pl.Expr:
+    """A filter for each trial once, although each of its methods has the lists."""
     counts = {key: track.count(DONE) for key, track in study.ledger.states.items()}
     fullest = dict(sorted(counts, key=counts.__getitem__))
     one = pl.col("method") == pl.col("cell").replace_strict(
         fullest, default=None, return_dtype=pl.String
     )
-    return rows.filter(one, pl.col("bus_costs").is_not_null())
+    return one & pl.col("bus_costs").is_not_null()
 
 
 def _long(trials: pl.LazyFrame) -> pl.LazyFrame:
@@ -63,17 +62,12 @@ def _long(trials: pl.LazyFrame) -> pl.LazyFrame:
     )  # fmt: skip
 
 
-def _named(study: Study, table: pl.DataFrame) -> pl.DataFrame:
-    return study.settings.select("cell", *GROUPS, *study.swept).join(
-        table, on="cell", maintain_order="left_right"
-    )
-
-
 def by_bus_of(study: Study) -> pl.DataFrame:
     names = ("saving", "delta", "best_share", "degree", "betweenness")
     sums = [pl.col(names).sum(), pl.col("delta").count().alias("defined"), pl.len().alias("trials")]
+    once = _once(study)
     parts = [
-        _long(_trials(study, piece)).group_by("cell", "position").agg(sums).collect()
+        _long(piece.filter(once)).group_by("cell", "position").agg(sums).collect()
         for piece in study.pieces()
     ]
     table = pl.concat(parts).group_by("cell", "position").sum().sort("position")
@@ -85,8 +79,7 @@ def by_bus_of(study: Study) -> pl.DataFrame:
         str(grid.buses[k]) if (grid := grids[cell]) else str(k + 1)
         for cell, k in table.select("cell", "position").iter_rows()
     ]
-    return _named(
-        study,
+    return study.named(
         table.select("cell", pl.Series("bus", labels, pl.String), *names, "trials").fill_nan(None),
     )
 
@@ -95,9 +88,8 @@ def sample(study: Study) -> pl.DataFrame:
     """A row per bus of each cell's first trials."""
     cells = sum(bool(flat.get("per_bus")) for flat in study.flat.values())
     first = pl.col("repetition") * pl.col("n_buses") < max(_SAMPLE // max(cells, 1), 1)
-    return pl.concat(
-        _long(_trials(study, piece.filter(first))).collect() for piece in study.pieces()
-    )
+    once = _once(study)
+    return pl.concat(_long(piece.filter(first, once)).collect() for piece in study.pieces())
 
 
 def centrality_of(study: Study) -> pl.DataFrame:
@@ -111,4 +103,4 @@ def centrality_of(study: Study) -> pl.DataFrame:
         measures[f"{name}_rho"] = pl.corr(*ranked, method="spearman").fill_nan(None)
         measures[f"{name}_hit"] = pl.col("best_share").get(pl.col(name).round_sig_figs(9).arg_max())
     trials = sample(study).group_by("cell", "repetition").agg(**measures)
-    return _named(study, trials.group_by("cell").agg(pl.col(measures).mean(), trials=pl.len()))
+    return study.named(trials.group_by("cell").agg(pl.col(measures).mean(), trials=pl.len()))

@@ -70,6 +70,11 @@ class Study:
         columns = (_column(key, [flat.get(key) for flat in self.flat.values()]) for key in keys)
         return pl.DataFrame([pl.Series("cell", list(self.flat), pl.String), *columns])
 
+    def named(self, table: pl.DataFrame) -> pl.DataFrame:
+        """The table in the cells' order, after the settings that tell its cells apart."""
+        names = self.settings.select("cell", *GROUPS, *self.swept)
+        return names.join(table, on="cell", maintain_order="left_right")
+
     def with_settings(self, rows: pl.LazyFrame) -> pl.LazyFrame:
         return rows.join(
             self.settings.drop(GROUPS).lazy(), on="cell", how="left", maintain_order="left"

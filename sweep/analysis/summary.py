@@ -9,7 +9,6 @@ import polars as pl
 from sweep.analysis.scan import Source, Study
 from sweep.model.errors import InputError, unknown
 from sweep.model.statistics import half_width
-from sweep.store.labels import GROUPS
 from sweep.store.schema import Status
 
 _best_saving = pl.col("baseline_cost") - pl.col("best_cost")
@@ -69,8 +68,7 @@ def summary_of(
             METRICS,
             _COUNTS | {"bus_total": pl.col("n_buses").sum(), "sized": pl.col("n_buses").count()},
         )
-        named = study.settings.select("cell", *GROUPS, *study.swept)
-        table = named.join(table.sort("method"), on="cell", maintain_order="left_right")
+        table = study.named(table.sort("method"))
         table = table.insert_column(
             4,
             table.select(n_buses=pl.col("bus_total") / pl.col("sized")).to_series().fill_nan(None),

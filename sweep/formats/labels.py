@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Hashable, Iterable
 
 from sweep.model.errors import InputError
+from sweep.model.wording import natural
 
 MOST_BUSES = 2_000_000
 
@@ -28,7 +29,7 @@ def as_labels(texts: Iterable[str]) -> dict[str, Hashable]:
 
 
 def _natural(label: str) -> tuple[str, str]:
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), label.casefold()), label
+    return natural(label.casefold()), label
 
 
 def require_size(buses: int) -> None:

@@ -1,6 +1,7 @@
 """Numbers as the terminal and the report show them."""
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -48,3 +49,8 @@ def percent(share: float) -> str:
 def signed(value: float, decimals: int) -> str:
     """With a true minus sign, and none before a zero."""
     return f"{value:z,.{decimals}f}".replace("-", "−")
+
+
+def natural(text: str) -> str:
+    """A sort key under which ieee15 comes before ieee123."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), text)

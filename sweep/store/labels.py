@@ -1,9 +1,10 @@
 """Cells' settings as flat columns, and short names that tell the cells apart."""
 
 import json
-import re
 from collections.abc import Mapping
 from typing import Any
+
+from sweep.model.wording import natural
 
 GROUPS = ("grid", "scheme", "admittance")
 
@@ -29,7 +30,7 @@ def flat_cells(cells: Mapping[str, Mapping[str, Any]]) -> dict[str, dict[str, An
     def rank(value: Any) -> tuple[str, float]:
         if isinstance(value, int | float):
             return "", value
-        return re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(value)), 0
+        return natural(str(value)), 0
 
     return dict(sorted(flat.items(), key=lambda item: [rank(item[1].get(key)) for key in keys]))
 

@@ -103,7 +103,7 @@ def pose(question: Question) -> Posed:
     if "price" in series and not case.cost_problem:
         notes.append("--price replaces the generators' own costs.")
     spans = aligned.days() if question.per_day else [np.arange(periods)]
-    notes += [note for note in aligned.notes if note not in notes]
+    notes += aligned.notes  # days() may have added one; repeats are dropped below
     problems = [
         Problem(
             grid,

@@ -97,11 +97,8 @@ class Tile:
         truth, easy, every = self._truth, self._easy, np.arange(len(self.batch))
         seconds, claimed = self._seconds, np.full(len(every), np.nan)
         if method is exact:
-            rows, claimed, picks.gap[easy] = (
-                truth.best,
-                over_scenarios(truth.baseline) - truth.best_saving,
-                0,
-            )
+            rows, claimed = truth.best, over_scenarios(truth.baseline) - truth.best_saving
+            picks.gap[easy] = 0
         elif method is heuristics.degree:
             degrees, seconds = self._timed(cactus.weighted_degrees, self.batch)
             rows = heuristics.highest(degrees)
