@@ -15,10 +15,10 @@ _HOMES = {
     "DCLine": "model.grid",
     "Generator": "model.generator",
     "Grid": "model.grid",
-    "InputError": "model.errors",
+    "InputError": "support.errors",
     "Placement": "model.placement",
     "Problem": "model.problem",
-    "SolverError": "model.errors",
+    "SolverError": "support.errors",
     "by_bus": "analysis.buses",
     "centrality": "analysis.buses",
     "compare": "analysis.compare",
@@ -48,8 +48,6 @@ if TYPE_CHECKING:
     from sweep.formats.load import load_grid as load_grid
     from sweep.model.battery import Battery as Battery
     from sweep.model.case import Case as Case
-    from sweep.model.errors import InputError as InputError
-    from sweep.model.errors import SolverError as SolverError
     from sweep.model.generator import Generator as Generator
     from sweep.model.grid import DCLine as DCLine
     from sweep.model.grid import Grid as Grid
@@ -59,6 +57,8 @@ if TYPE_CHECKING:
     from sweep.store.status import status as status
     from sweep.study.replay import replay as replay
     from sweep.study.run import run as run
+    from sweep.support.errors import InputError as InputError
+    from sweep.support.errors import SolverError as SolverError
 
 
 def __getattr__(name: str) -> Any:

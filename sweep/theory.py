@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep.model.arrays import Floats
 from sweep.model.batch import Batch
-from sweep.model.errors import NotApplicableError, unknown
 from sweep.model.problem import Problem
 from sweep.solvers import bound, cactus, flows
 from sweep.solvers.reach import islands
+from sweep.support.arrays import Floats
+from sweep.support.errors import NotApplicableError, unknown
 
 __all__ = [
     "Assumptions",

@@ -4,7 +4,7 @@ import re
 from importlib.metadata import version
 from pathlib import Path
 
-from sweep.model.resources import cores
+from sweep.support.resources import cores
 
 from . import studies, trials
 

@@ -10,7 +10,6 @@ import numpy as np
 import pyarrow as pa
 
 from sweep.solvers.methods import lp
-from sweep.solvers.spread import Spread
 from sweep.solvers.task import Task
 from sweep.store.folder import Folder
 from sweep.store.parts import Writer
@@ -18,6 +17,7 @@ from sweep.study.plan import make_plan
 from sweep.study.ray_session import ray_session
 from sweep.study.run import execute
 from sweep.study.trials import Work, solve
+from sweep.support.spread import Spread
 
 from .tools import SWEEP, Line, cell_of, problem_of, process, timed, trial_seconds
 

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep.solvers.spread import Spread
 from sweep.store.folder import Folder
 from sweep.store.parts import Writer
 from sweep.study.plan import make_plan
 from sweep.study.trials import Work, solve
+from sweep.support.spread import Spread
 
 SWEEP = [sys.executable, "-m", "sweep"]
 

@@ -10,8 +10,8 @@ import numpy as np
 
 import sweep
 from sweep.model.case import DAILY_LOAD
-from sweep.model.wording import duration
 from sweep.sampling.families import delaunay
+from sweep.support.wording import duration
 
 from .baselines import lp_seconds, milp_seconds, pypsa_seconds
 from .tools import Line, cell_of, peak_bytes, problem_of, timed, trial_seconds

@@ -6,8 +6,8 @@ import polars as pl
 
 from sweep.analysis.scan import Source, Study
 from sweep.analysis.summary import estimate, metric
-from sweep.model.errors import InputError, listing, unknown
 from sweep.store.labels import GROUPS
+from sweep.support.errors import InputError, listing, unknown
 
 
 def compare(

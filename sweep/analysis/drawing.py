@@ -14,8 +14,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from sweep.model.arrays import Floats
 from sweep.model.grid import Grid
+from sweep.support.arrays import Floats
 
 #: Okabe and Ito's colours for colour-blind readers, less their yellow. Markers differ too.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777")

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from sweep.model.arrays import Bools
-from sweep.model.errors import listing
 from sweep.model.placement import Limits, Placement
-from sweep.model.wording import amount, counted
+from sweep.support.arrays import Bools
+from sweep.support.errors import listing
+from sweep.support.wording import amount, counted
 
 _SHOWN_LINES = 5
 

@@ -8,9 +8,9 @@ import polars as pl
 
 from sweep.analysis.scan import Source, Study
 from sweep.analysis.summary import metric
-from sweep.model.arrays import Floats
-from sweep.model.statistics import half_width
 from sweep.store.labels import GROUPS, describe
+from sweep.support.arrays import Floats
+from sweep.support.statistics import half_width
 
 FITTED = ("delta", "delta_m", "delta_w", "seconds")
 _RESAMPLES, _MOST_BLOCKS = 2000, 1000

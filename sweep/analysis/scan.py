@@ -7,11 +7,11 @@ from typing import Any
 
 import polars as pl
 
-from sweep.model.errors import InputError
 from sweep.store.folder import Folder
 from sweep.store.labels import GROUPS, cell_labels, flat_cells, swept
 from sweep.store.ledger import Ledger
 from sweep.store.schema import SCHEMA
+from sweep.support.errors import InputError
 
 Source = str | os.PathLike[str]
 

@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 
 from sweep.analysis.scan import Source, Study
-from sweep.model.errors import InputError, unknown
-from sweep.model.statistics import half_width
 from sweep.store.schema import Status
+from sweep.support.errors import InputError, unknown
+from sweep.support.statistics import half_width
 
 _best_saving = pl.col("baseline_cost") - pl.col("best_cost")
 #: What a summary averages. Each is null in a row for which it is not defined.

@@ -3,8 +3,8 @@
 import polars as pl
 
 from sweep.analysis.scan import Study
-from sweep.model.errors import listing
 from sweep.store.schema import Status
+from sweep.support.errors import listing
 
 _WORDS = {
     Status.ERROR: "failed",

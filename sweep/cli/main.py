@@ -148,7 +148,7 @@ def list_(config_dir: ConfigDir = None) -> None:
 
 def main() -> None:
     from sweep.cli.progress import Notes
-    from sweep.model.errors import InputError, SolverError
+    from sweep.support.errors import InputError, SolverError
 
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]

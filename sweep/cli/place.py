@@ -168,7 +168,7 @@ def _json(explanation: "Explanation", notes: list[str]) -> str:
 
 def _text(explanation: "Explanation") -> str:
     from sweep.cli.text import paragraph, table
-    from sweep.model.wording import amount
+    from sweep.support.wording import amount
 
     p, ranking = explanation.placement, explanation.ranking.head(_RUNNERS_UP)
     rows = [

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from sweep.model.wording import duration, with_interval
+from sweep.support.wording import duration, with_interval
 
 if TYPE_CHECKING:
     from sweep.study.library import Library
@@ -115,7 +115,7 @@ def status(found: dict[str, Any]) -> str:
 
 
 def catalogue(library: "Library") -> str:
-    from sweep.model.resources import shipped
+    from sweep.support.resources import shipped
 
     grids = library.options("grid")
     fixed = [

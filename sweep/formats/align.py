@@ -9,9 +9,9 @@ import numpy as np
 from sweep.formats.clock import irregularities, localise, standard_time
 from sweep.formats.dates import DAY, parse_stamp, show
 from sweep.formats.series import MOST_PERIODS, Series
-from sweep.model.arrays import Floats, Ints
-from sweep.model.errors import InputError
-from sweep.model.wording import counted
+from sweep.support.arrays import Floats, Ints
+from sweep.support.errors import InputError
+from sweep.support.wording import counted
 
 
 @dataclass(frozen=True)

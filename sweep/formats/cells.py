@@ -13,7 +13,7 @@ from typing import Any
 
 from sweep.formats.hints import Hints
 from sweep.formats.text import MOST_BYTES
-from sweep.model.errors import InputError, listing, unknown
+from sweep.support.errors import InputError, listing, unknown
 
 MOST_CELLS = 20_000_000
 #: A line or row number, and the trimmed cells there.

@@ -8,8 +8,8 @@ import numpy as np
 
 from sweep.formats.dates import DAY
 from sweep.formats.times import Times
-from sweep.model.arrays import Ints
-from sweep.model.errors import unknown
+from sweep.support.arrays import Ints
+from sweep.support.errors import unknown
 
 #: Between them, these have the rules by which most markets change their clocks.
 _RULES = (

@@ -8,10 +8,10 @@ import numpy as np
 
 from sweep.formats.labels import require_size
 from sweep.model.case import Case
-from sweep.model.errors import InputError, listing
 from sweep.model.generator import Generator
 from sweep.model.grid import DCLine, Grid
-from sweep.model.wording import counted
+from sweep.support.errors import InputError, listing
+from sweep.support.wording import counted
 
 
 @dataclass

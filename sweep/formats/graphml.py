@@ -13,9 +13,9 @@ from sweep.formats.lines import role
 from sweep.formats.text import decode, read_bytes
 from sweep.formats.units import power_unit
 from sweep.model.case import Case
-from sweep.model.errors import InputError, listing
 from sweep.model.generator import Generator
 from sweep.model.grid import Grid
+from sweep.support.errors import InputError, listing
 
 _NODE_ROLES = {"demand": "demand", "load": "demand", "max generation": "max_generation"}
 

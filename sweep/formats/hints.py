@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from sweep.model.errors import unknown
+from sweep.support.errors import unknown
 
 _CHOICES = {
     "decimal": ("point", "comma"),

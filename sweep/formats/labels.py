@@ -4,8 +4,8 @@ import re
 import unicodedata
 from collections.abc import Hashable, Iterable
 
-from sweep.model.errors import InputError
-from sweep.model.wording import natural
+from sweep.support.errors import InputError
+from sweep.support.wording import natural
 
 MOST_BUSES = 2_000_000
 

@@ -11,8 +11,8 @@ from sweep.formats.labels import tidy
 from sweep.formats.numbers import is_numeric, numbers
 from sweep.formats.table import Table
 from sweep.formats.times import Times
-from sweep.model.arrays import Floats, Ints
-from sweep.model.errors import InputError, listing
+from sweep.support.arrays import Floats, Ints
+from sweep.support.errors import InputError, listing
 
 _KEY = re.compile(
     r"(p?node|bus|location|zone|settlement ?point|knoten)( ?(id|name|number|no|i))?|name"

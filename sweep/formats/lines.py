@@ -12,10 +12,10 @@ from sweep.formats.labels import as_labels
 from sweep.formats.numbers import numbers
 from sweep.formats.table import Table, read_table
 from sweep.formats.units import power_unit
-from sweep.model.arrays import Bools, Floats
 from sweep.model.case import Case
-from sweep.model.errors import InputError, listing
 from sweep.model.grid import Grid
+from sweep.support.arrays import Bools, Floats
+from sweep.support.errors import InputError, listing
 
 _SPELLINGS = {
     "from": "from frombus fbus fromnode busfrom source bus0",

@@ -10,9 +10,9 @@ from sweep.formats.hints import Hints
 from sweep.formats.lines import read_lines
 from sweep.formats.text import user_path
 from sweep.model.case import Case
-from sweep.model.errors import InputError, unknown
 from sweep.model.grid import Grid
-from sweep.model.resources import shipped
+from sweep.support.errors import InputError, unknown
+from sweep.support.resources import shipped
 
 _READERS = {
     ".m": matpower.read_m,

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from sweep.model.errors import InputError
+from sweep.support.errors import InputError
 
 END = ""
 _MOST_TOKENS = 1_000_000

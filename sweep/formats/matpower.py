@@ -14,11 +14,11 @@ import numpy as np
 from sweep.formats.draft import Draft
 from sweep.formats.matlab import evaluate
 from sweep.formats.text import MOST_BYTES, decode, read_bytes
-from sweep.model.arrays import LARGEST, Bools, Floats
 from sweep.model.case import Case
-from sweep.model.errors import InputError, listing
 from sweep.model.generator import Generator
 from sweep.model.grid import DCLine
+from sweep.support.arrays import LARGEST, Bools, Floats
+from sweep.support.errors import InputError, listing
 
 # Columns, counted from 0.
 BUS_I, BUS_TYPE, PD, GS = 0, 1, 2, 4

@@ -5,8 +5,8 @@ import polars as pl
 
 from sweep.formats.header import MISSING
 from sweep.formats.table import Table
-from sweep.model.arrays import Bools, Floats
-from sweep.model.errors import InputError
+from sweep.support.arrays import Bools, Floats
+from sweep.support.errors import InputError
 
 _MARKS = {"point": (".", ","), "comma": (",", ".")}
 _TYPED = r"^-?\d\.\d{17}e[-+]\d+$"  # see cells.as_text

@@ -12,9 +12,9 @@ from sweep.formats import matpower as columns
 from sweep.formats.draft import Draft
 from sweep.formats.text import decode, read_bytes, require_extra
 from sweep.model.case import Case
-from sweep.model.errors import InputError, listing
 from sweep.model.generator import Generator
 from sweep.model.grid import DCLine
+from sweep.support.errors import InputError, listing
 
 
 def read_json(path: Path) -> Case:

@@ -10,9 +10,9 @@ import numpy as np
 from sweep.formats.draft import Draft
 from sweep.formats.text import read_bytes, require_extra
 from sweep.model.case import Case
-from sweep.model.errors import InputError
 from sweep.model.generator import Generator
 from sweep.model.grid import DCLine
+from sweep.support.errors import InputError
 
 
 def read_pypsa(path: Path) -> Case:

@@ -16,8 +16,8 @@ from sweep.formats.layout import Chosen, bus_positions, choose, key_column
 from sweep.formats.table import Table, read_table
 from sweep.formats.times import Times, find_times
 from sweep.formats.units import power_unit, price_unit
-from sweep.model.arrays import LARGEST, Bools, Floats, Ints
-from sweep.model.errors import InputError
+from sweep.support.arrays import LARGEST, Bools, Floats, Ints
+from sweep.support.errors import InputError
 
 MOST_PERIODS = 1_000_000
 #: So many equal steps in a row are a change of resolution, not a series of gaps.

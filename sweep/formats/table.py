@@ -11,7 +11,7 @@ from sweep.formats.cells import MOST_CELLS, Row, split_text, split_workbook
 from sweep.formats.header import SAMPLE, header_row, is_data, only_units, without_remarks
 from sweep.formats.hints import Hints
 from sweep.formats.text import decode, read_bytes
-from sweep.model.errors import InputError, listing
+from sweep.support.errors import InputError, listing
 
 IsHeader = Callable[[list[str]], bool]
 

@@ -7,7 +7,7 @@ import string
 from pathlib import Path
 from typing import Any
 
-from sweep.model.errors import InputError
+from sweep.support.errors import InputError
 
 MOST_BYTES = 256 << 20
 _MARKS = {

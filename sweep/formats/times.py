@@ -9,8 +9,8 @@ from sweep.formats.dates import DAY, Stamp, midnight, parse_stamp
 from sweep.formats.header import plain
 from sweep.formats.numbers import is_numeric, numbers
 from sweep.formats.table import Table
-from sweep.model.arrays import Floats, Ints
-from sweep.model.errors import InputError
+from sweep.support.arrays import Floats, Ints
+from sweep.support.errors import InputError
 
 _PARTS = {
     "year": r"year|jahr|yr",

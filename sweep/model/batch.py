@@ -5,10 +5,10 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from sweep.model.arrays import Floats, Ints, frozen
 from sweep.model.generator import Generator
 from sweep.model.grid import Grid
 from sweep.model.problem import Problem
+from sweep.support.arrays import Floats, Ints, frozen
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from numbers import Real
 
-from sweep.model.errors import InputError
+from sweep.support.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from sweep.model.arrays import Floats
 from sweep.model.generator import Generator
 from sweep.model.grid import Grid
+from sweep.support.arrays import Floats
 
 #: Hourly load as a share of its peak: one July day of region 1 in NREL's RTS-GMLC.
 DAILY_LOAD = (

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from sweep.model.arrays import Bools, Floats
+from sweep.support.arrays import Bools, Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)

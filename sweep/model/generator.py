@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from sweep.model.arrays import Floats, as_floats, require, require_finite, shaped
-from sweep.model.errors import InputError
+from sweep.support.arrays import Floats, as_floats, require, require_finite, shaped
+from sweep.support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from sweep.model.arrays import LARGEST, Floats, Ints, frozen, require, require_finite, shaped
-from sweep.model.errors import InputError, listing
+from sweep.support.arrays import LARGEST, Floats, Ints, frozen, require, require_finite, shaped
+from sweep.support.errors import InputError, listing
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
-from sweep.model.arrays import Bools, Floats
 from sweep.model.battery import Battery
 from sweep.model.dispatch import Dispatch
-from sweep.model.errors import InputError
 from sweep.model.problem import Problem
-from sweep.model.statistics import Risk
+from sweep.support.arrays import Bools, Floats
+from sweep.support.errors import InputError
+from sweep.support.statistics import Risk
 
 if TYPE_CHECKING:
     import polars as pl

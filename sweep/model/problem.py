@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from sweep.model.arrays import Floats, as_floats, frozen, require, require_finite, shaped
-from sweep.model.errors import InputError
 from sweep.model.generator import Generator
 from sweep.model.grid import Grid
+from sweep.support.arrays import Floats, as_floats, frozen, require, require_finite, shaped
+from sweep.support.errors import InputError
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)

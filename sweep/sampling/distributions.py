@@ -8,11 +8,11 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from sweep.compiled import inlined, kernel
-from sweep.model.arrays import LARGEST, Floats, Ints, as_floats, frozen
-from sweep.model.errors import InputError, unknown
-from sweep.model.schema import arguments, typed, within
 from sweep.sampling import normal
 from sweep.sampling.targets import instantiate
+from sweep.support.arrays import LARGEST, Floats, Ints, as_floats, frozen
+from sweep.support.errors import InputError, unknown
+from sweep.support.schema import arguments, typed, within
 
 _STRETCH = 512
 

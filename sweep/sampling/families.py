@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 
 from sweep.compiled import kernel
-from sweep.model.arrays import Floats, Ints
-from sweep.model.schema import within
+from sweep.support.arrays import Floats, Ints
+from sweep.support.schema import within
 
 Draw = Callable[[int], Floats]
 

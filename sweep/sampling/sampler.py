@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from sweep.model.arrays import Ints
 from sweep.model.batch import Batch
 from sweep.model.case import Case
-from sweep.model.errors import InputError
 from sweep.sampling.schemes import OWN, Days, Quantity, Scheme
 from sweep.sampling.streams import STRIDE, Streams
 from sweep.sampling.topology import Topology
+from sweep.support.arrays import Ints
+from sweep.support.errors import InputError
 
 #: Values per array in a batch that stays in the processor's cache.
 _TILE = 100_000

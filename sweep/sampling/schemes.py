@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from sweep.model.arrays import LARGEST, Floats, require
 from sweep.model.case import DAILY_LOAD, Case
-from sweep.model.errors import InputError
 from sweep.model.problem import total_output
-from sweep.model.schema import build, typed, within
 from sweep.sampling.distributions import distribution, truncated_normal
 from sweep.sampling.streams import Streams
+from sweep.support.arrays import LARGEST, Floats, require
+from sweep.support.errors import InputError
+from sweep.support.schema import build, typed, within
 
 #: As a setting's value: the grid file's own data.
 OWN = "grid"

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep.compiled import kernel
-from sweep.model.arrays import Floats, Ints, frozen
+from sweep.support.arrays import Floats, Ints, frozen
 
 #: The stream's length per repetition: the first prime above 2³².
 STRIDE = 4_294_967_311

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sweep.model.errors import InputError
+from sweep.support.errors import InputError
 
 
 def instantiate(settings: dict[str, Any], where: str, **extra: Any) -> Any:

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweep.model.arrays import Ints
 from sweep.model.case import Case
-from sweep.model.errors import InputError, unknown
 from sweep.model.grid import Grid
-from sweep.model.schema import arguments, within
 from sweep.sampling.families import FAMILIES, MESHED
 from sweep.sampling.streams import Streams
 from sweep.sampling.targets import instantiate
+from sweep.support.arrays import Ints
+from sweep.support.errors import InputError, unknown
+from sweep.support.schema import arguments, within
 
 MOST_BUSES = 100_000_000
 

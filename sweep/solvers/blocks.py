@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.compiled import inlined, kernel
-from sweep.model.arrays import Floats, Ints
+from sweep.support.arrays import Floats, Ints
 
 
 class Blocks(NamedTuple):

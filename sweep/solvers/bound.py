@@ -6,8 +6,8 @@ import numpy as np
 
 from sweep.compiled import kernel
 from sweep.compiled.lanes import WIDTH, all_above, load, read, splat, total
-from sweep.model.arrays import Bools, Floats, Ints, frozen
 from sweep.model.batch import Batch
+from sweep.support.arrays import Bools, Floats, Ints, frozen
 
 
 class Bounded(NamedTuple):

@@ -6,7 +6,6 @@ import numpy as np
 
 from sweep.compiled import kernel
 from sweep.compiled.lanes import WIDTH, read, store
-from sweep.model.arrays import Floats, Ints, frozen
 from sweep.model.batch import Batch
 from sweep.model.battery import Battery
 from sweep.model.grid import Grid
@@ -21,6 +20,7 @@ from sweep.solvers.intervals import (
 )
 from sweep.solvers.ring import TAKE
 from sweep.solvers.storage import battery_savings, ratings
+from sweep.support.arrays import Floats, Ints, frozen
 
 SOLVED, NO_CLOSED_FORM, UNEQUAL_LIMITS, INFEASIBLE, MAY_BURN = range(5)
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from sweep.compiled import kernel
-from sweep.model.arrays import Floats, Ints, frozen
 from sweep.solvers.blocks import adjacency
+from sweep.support.arrays import Floats, Ints, frozen
 
 
 def betweenness(n: int, ends: Ints) -> Floats:

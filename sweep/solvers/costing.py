@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from sweep.model.arrays import Bools, Floats, Ints
+from sweep.support.arrays import Bools, Floats, Ints
 
 #: Savings within this share of the best one tie with it.
 TIE = 1e-9

@@ -4,7 +4,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sweep.model.arrays import Floats
 from sweep.model.dispatch import Dispatch
 from sweep.model.placement import Limits
 from sweep.solvers.costing import settle
@@ -14,6 +13,7 @@ from sweep.solvers.methods import Method
 from sweep.solvers.one_price import IntervalCosting
 from sweep.solvers.ring import GIVE, TAKE
 from sweep.solvers.task import Task
+from sweep.support.arrays import Floats
 
 _NEAR = 1 - 1e-7
 

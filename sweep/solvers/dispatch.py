@@ -6,11 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sweep.model.arrays import Floats, Ints
 from sweep.model.battery import Battery
 from sweep.model.dispatch import Dispatch
 from sweep.model.problem import Problem
-from sweep.model.resources import require_memory
 from sweep.solvers import infeasible
 from sweep.solvers.network import Network
 from sweep.solvers.one_bus import with_batteries
@@ -18,6 +16,8 @@ from sweep.solvers.optimise import Model, Optimiser, Solution
 from sweep.solvers.program import Basis, Program, between, magnitude, side_by_side
 from sweep.solvers.reach import battery_room
 from sweep.solvers.units import Units
+from sweep.support.arrays import Floats, Ints
+from sweep.support.resources import require_memory
 
 
 class Dispatched(NamedTuple):

@@ -3,14 +3,14 @@
 import numpy as np
 from scipy import sparse
 
-from sweep.model.arrays import Bools, Floats
 from sweep.model.problem import Problem
 from sweep.solvers.highs import WARM_DUAL_SIMPLEX, Highs
 from sweep.solvers.network import Network
 from sweep.solvers.program import between, magnitude
 from sweep.solvers.reach import turnover_of
-from sweep.solvers.spread import Spread
 from sweep.solvers.traversal import Traversal
+from sweep.support.arrays import Bools, Floats
+from sweep.support.spread import Spread
 
 
 def max_flows(problem: Problem, row: int) -> tuple[Floats, Floats]:

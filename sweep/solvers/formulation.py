@@ -11,7 +11,6 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 
-from sweep.model.arrays import Floats, Ints
 from sweep.model.battery import Battery
 from sweep.model.problem import Problem
 from sweep.solvers.network import typical_admittance
@@ -19,6 +18,7 @@ from sweep.solvers.optimise import Model
 from sweep.solvers.program import Program, between, magnitude
 from sweep.solvers.ring import GIVE, TAKE
 from sweep.solvers.units import Units
+from sweep.support.arrays import Floats, Ints
 
 
 def _bounds(low: Any, high: Any) -> tuple[float | None, float | None]:

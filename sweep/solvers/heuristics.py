@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from sweep.model.arrays import Floats, Ints
 from sweep.model.batch import Batch
-from sweep.model.errors import NotApplicableError
 from sweep.model.problem import Problem
 from sweep.solvers import cactus
 from sweep.solvers.costing import TIE
 from sweep.solvers.task import Pick, Task, first_best
+from sweep.support.arrays import Floats, Ints
+from sweep.support.errors import NotApplicableError
 
 WHY_NOT = {
     cactus.NO_CLOSED_FORM: "Algorithm 1 needs a tree or a cactus, and this grid has a meshed "

@@ -6,9 +6,9 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from sweep.model.arrays import Floats
-from sweep.model.errors import SolverError, TimeLimitError
 from sweep.solvers.program import Basis, Program, magnitude
+from sweep.support.arrays import Floats
+from sweep.support.errors import SolverError, TimeLimitError
 
 _highspy: Any = highspy  # its type stubs lack calls that it has
 _PLACES = [highspy.HighsBasisStatus(k) for k in range(5)]

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import sparse
 
-from sweep.model.errors import InfeasibleError, SolverError, listing
 from sweep.model.problem import Problem
 from sweep.solvers.blocks import decompose
 from sweep.solvers.highs import Highs
 from sweep.solvers.network import Network
 from sweep.solvers.program import magnitude
+from sweep.support.errors import InfeasibleError, SolverError, listing
 
 
 def explain(problem: Problem, period: int) -> InfeasibleError:

@@ -19,9 +19,9 @@ import numpy as np
 
 from sweep.compiled import inlined, kernel
 from sweep.compiled.lanes import WIDTH, load, splat, store, total
-from sweep.model.arrays import Floats, Ints
 from sweep.solvers.blocks import adjacency
 from sweep.solvers.ring import GIVE, TAKE
+from sweep.support.arrays import Floats, Ints
 
 ROUNDING = 1e-12
 _OPTIMAL, _FEASIBLE, _PIVOT, _CERTAIN = 1e-12, 1e-11, 1e-9, 1e-9

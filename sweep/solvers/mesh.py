@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sweep.model.arrays import Floats, Ints, frozen
 from sweep.model.grid import Grid
 from sweep.solvers import local
 from sweep.solvers.highs import PRIMAL_SIMPLEX, Highs
 from sweep.solvers.network import Network, typical_admittance
 from sweep.solvers.ring import GIVE, TAKE
+from sweep.support.arrays import Floats, Ints, frozen
 
 
 class Mesh:

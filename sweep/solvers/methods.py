@@ -7,11 +7,11 @@ from functools import partial
 from timeit import repeat
 from typing import Any
 
-from sweep.model.errors import InputError, unknown
 from sweep.model.placement import Placement
-from sweep.model.schema import arguments, within
 from sweep.solvers.heuristics import algorithm1, degree
 from sweep.solvers.task import Pick, Task
+from sweep.support.errors import InputError, unknown
+from sweep.support.schema import arguments, within
 
 Method = Callable[[Task], Pick]
 

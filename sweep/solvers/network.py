@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sweep.model.arrays import Floats, Ints
 from sweep.model.grid import Grid
 from sweep.solvers.program import Program, between, magnitude
+from sweep.support.arrays import Floats, Ints
 
 
 def typical_admittance(admittance: Floats) -> float:

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from sweep.model.arrays import Floats, Ints
 from sweep.model.battery import Battery
 from sweep.solvers.optimise import Model, Optimiser, with_binaries
 from sweep.solvers.program import Program, between, magnitude
 from sweep.solvers.reach import own_limits
 from sweep.solvers.ring import GIVE, TAKE
+from sweep.support.arrays import Floats, Ints
 
 
 def with_batteries(

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sweep.model.arrays import Bools, Floats, Ints
 from sweep.model.battery import Battery
 from sweep.model.problem import Problem
 from sweep.solvers.costing import TIE
@@ -12,9 +11,10 @@ from sweep.solvers.intervals import totals
 from sweep.solvers.one_bus import best_schedule
 from sweep.solvers.reach import ceiling_of, own_limits
 from sweep.solvers.ring import GIVE, TAKE
-from sweep.solvers.spread import Spread
 from sweep.solvers.storage import ideal_schedule, savings_within
 from sweep.solvers.traversal import Traversal
+from sweep.support.arrays import Bools, Floats, Ints
+from sweep.support.spread import Spread
 
 #: In place of TIE, where an LP gave the intervals or the schedule.
 LP_TIE = 1e-8

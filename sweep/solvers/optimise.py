@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from sweep.model.arrays import Floats, Ints
-from sweep.model.errors import SolverError, TimeLimitError
 from sweep.solvers.highs import PRIMAL_SIMPLEX, WARM_DUAL_SIMPLEX, Highs
 from sweep.solvers.program import Basis, Program, between
+from sweep.support.arrays import Floats, Ints
+from sweep.support.errors import SolverError, TimeLimitError
 
 #: Costs are right to this share of the turnover in money.
 ACCURACY = 1e-9

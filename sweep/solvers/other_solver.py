@@ -10,8 +10,8 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.opt import TerminationCondition as Ended
 from scipy import sparse
 
-from sweep.model.errors import InputError, SolverError, TimeLimitError
 from sweep.solvers.program import Program
+from sweep.support.errors import InputError, SolverError, TimeLimitError
 
 
 def find_solver(name: str) -> Any:

@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from sweep.model.arrays import Bools, Floats, Ints
 from sweep.model.battery import Battery
-from sweep.model.errors import InfeasibleError
 from sweep.model.generator import Generator
 from sweep.model.grid import Grid
 from sweep.model.problem import Problem
 from sweep.solvers.dispatch import Dispatcher
 from sweep.solvers.reach import islands
-from sweep.solvers.spread import Spread
 from sweep.solvers.storage import savings_within
+from sweep.support.arrays import Bools, Floats, Ints
+from sweep.support.errors import InfeasibleError
+from sweep.support.spread import Spread
 
 
 def _costs(dispatcher: Dispatcher, placements: Sequence[tuple[int, ...]]) -> Iterator[float]:

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from sweep.model.arrays import frozen
 from sweep.model.battery import Battery
 from sweep.model.placement import Placement
 from sweep.model.problem import Problem
-from sweep.model.statistics import Risk, risk, wins
 from sweep.solvers import methods
 from sweep.solvers.task import Task
+from sweep.support.arrays import frozen
+from sweep.support.statistics import Risk, risk, wins
 
 
 def place(

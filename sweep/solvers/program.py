@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sweep.model.arrays import Bools, Floats, Ints
+from sweep.support.arrays import Bools, Floats, Ints
 
 #: A column's or row's place in a basis, numbered as in HiGHS.
 AT_LOWER, BASIC = 0, 1

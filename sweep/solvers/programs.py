@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep.model.arrays import Bools, Floats
-from sweep.model.errors import InputError, SolverError, TimeLimitError
-from sweep.model.resources import require_memory
 from sweep.solvers.formulation import Compiled, formulate
 from sweep.solvers.optimise import Model, Optimiser, Solution
 from sweep.solvers.program import Basis
 from sweep.solvers.reach import battery_room, ceiling_of
 from sweep.solvers.task import Costs, Pick, Task, first_best
+from sweep.support.arrays import Bools, Floats
+from sweep.support.errors import InputError, SolverError, TimeLimitError
+from sweep.support.resources import require_memory
 
 MOST_COMBINATIONS = 100_000
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from sweep.model.arrays import Floats, Ints, frozen
 from sweep.model.battery import Battery
 from sweep.model.grid import Grid
 from sweep.model.problem import Problem
 from sweep.solvers.blocks import decompose
 from sweep.solvers.intervals import totals
+from sweep.support.arrays import Floats, Ints, frozen
 
 
 def islands(grid: Grid) -> Ints:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from sweep.model.errors import TimeLimitError
 from sweep.solvers.costing import MeanCosting, settle_best
 from sweep.solvers.task import Pick, Task, first_best
+from sweep.support.errors import TimeLimitError
 
 
 def greedy(task: Task) -> tuple[int, ...]:

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from sweep.model.arrays import Floats, Ints
 from sweep.model.batch import Batch
 from sweep.model.battery import Battery
-from sweep.model.errors import InfeasibleError, InputError, unknown
 from sweep.model.grid import Grid
 from sweep.model.problem import Problem
 from sweep.solvers import cactus
 from sweep.solvers.costing import TIE, Costing, MeanCosting, settle, settle_best
-from sweep.solvers.spread import Spread
+from sweep.support.arrays import Floats, Ints
+from sweep.support.errors import InfeasibleError, InputError, unknown
+from sweep.support.spread import Spread
 
 if TYPE_CHECKING:
     from sweep.solvers.own_costs import LpCosting

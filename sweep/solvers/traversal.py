@@ -5,7 +5,6 @@ from itertools import groupby
 import numpy as np
 
 from sweep.compiled.lanes import WIDTH
-from sweep.model.arrays import Bools, Floats, Ints
 from sweep.model.problem import Problem
 from sweep.solvers import infeasible, mesh
 from sweep.solvers.blocks import decompose
@@ -18,8 +17,9 @@ from sweep.solvers.intervals import (
 )
 from sweep.solvers.program import magnitude
 from sweep.solvers.reach import turnover_of, widened_room
-from sweep.solvers.spread import Spread
 from sweep.solvers.storage import tiled
+from sweep.support.arrays import Bools, Floats, Ints
+from sweep.support.spread import Spread
 
 
 class Traversal:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep.model.arrays import Floats, Ints
 from sweep.model.problem import Problem
+from sweep.support.arrays import Floats, Ints
 
 
 class Units(NamedTuple):

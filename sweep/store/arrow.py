@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from sweep.model.arrays import Ints
+from sweep.support.arrays import Ints
 
 
 def from_numpy(values: Any, valid: Any = None) -> pa.Array:

@@ -10,8 +10,8 @@ import uuid
 from pathlib import Path
 from typing import Any
 
-from sweep.model.errors import InputError, listing
 from sweep.store.schema import FORMAT_VERSION
+from sweep.support.errors import InputError, listing
 
 _STALE_SECONDS = 3600
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep.model.statistics import half_width
 from sweep.store.ledger import MISSING, Ledger
+from sweep.support.statistics import half_width
 
 #: Precision is judged at this many trials, then after every further quarter. Fixed checkpoints
 #: make a cell stop at the same repetition however its batches were run.

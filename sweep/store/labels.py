@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from sweep.model.wording import natural
+from sweep.support.wording import natural
 
 GROUPS = ("grid", "scheme", "admittance")
 

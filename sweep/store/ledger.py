@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from sweep.model.arrays import Bools, Floats, Ints
 from sweep.store.arrow import from_numpy, to_numpy
 from sweep.store.folder import Folder
 from sweep.store.parts import DamagedPartError, list_parts, read_part, write_part
 from sweep.store.schema import KEY
+from sweep.support.arrays import Bools, Floats, Ints
 
 MISSING, DONE, FAILED = 0, 1, 2
 

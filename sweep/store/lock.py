@@ -7,8 +7,8 @@ import logging
 from collections.abc import Iterator
 from typing import BinaryIO
 
-from sweep.model.errors import InputError
 from sweep.store.folder import Folder
+from sweep.support.errors import InputError
 
 #: Each cell has this many positions, and a shard owns a range of them.
 POSITIONS = 1 << 32

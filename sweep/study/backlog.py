@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sweep.model.arrays import Bools, Ints
 from sweep.store.arrow import to_numpy
 from sweep.store.goals import Goal
 from sweep.store.ledger import DONE, FAILED, MISSING, Ledger
@@ -16,6 +15,7 @@ from sweep.study.plan import Plan
 from sweep.study.settings import Shard
 from sweep.study.trials import Result, Work, failure
 from sweep.study.warm_up import is_compiled
+from sweep.support.arrays import Bools, Ints
 
 #: Long enough to hide a task's overhead, and short enough to lose little.
 BATCH_SECONDS = 0.5

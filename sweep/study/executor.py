@@ -4,8 +4,8 @@ import queue
 import threading
 from typing import NamedTuple, Protocol
 
-from sweep.solvers.spread import Spread
 from sweep.study.trials import Result, Work, solve
+from sweep.support.spread import Spread
 
 
 class Crash(NamedTuple):

@@ -11,10 +11,10 @@ from typing import Any
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from sweep.model.errors import InputError, listing, unknown
-from sweep.model.schema import build, typed
 from sweep.study.library import Library
 from sweep.study.overrides import MOST_CELLS, Axis, parse
+from sweep.support.errors import InputError, listing, unknown
+from sweep.support.schema import build, typed
 
 _CHOSEN = ("grid", "scheme", "admittance", "executor", "slurm")
 _ONCE = ("study", "output", "shard", "executor", "slurm", "method")

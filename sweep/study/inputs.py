@@ -7,12 +7,12 @@ from typing import Any
 from sweep.formats.hints import Hints
 from sweep.formats.load import read_case
 from sweep.model.case import DAILY_LOAD, Case
-from sweep.model.errors import InputError
-from sweep.model.schema import build
 from sweep.sampling.schemes import OWN, is_measured
 from sweep.store.folder import digest
 from sweep.study.library import Library
 from sweep.study.settings import Settings
+from sweep.support.errors import InputError
+from sweep.support.schema import build
 
 
 @dataclass(frozen=True)

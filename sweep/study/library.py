@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from sweep.model.errors import InputError, unknown
-from sweep.model.resources import shipped
+from sweep.support.errors import InputError, unknown
+from sweep.support.resources import shipped
 
 GROUPS = ("study", "grid", "scheme", "admittance", "method", "executor", "slurm")
 Option = tuple[str, str]

@@ -9,12 +9,12 @@ from sweep.formats.align import align
 from sweep.formats.hints import Hints
 from sweep.formats.series import Series, read_series
 from sweep.formats.text import user_path
-from sweep.model.arrays import Floats
 from sweep.model.case import Case
-from sweep.model.errors import InputError, listing
-from sweep.model.schema import build
-from sweep.model.wording import counted
 from sweep.sampling.schemes import is_measured
+from sweep.support.arrays import Floats
+from sweep.support.errors import InputError, listing
+from sweep.support.schema import build
+from sweep.support.wording import counted
 
 
 def per_bus(series: Series, values: Floats, case: Case, quantity: str, notes: list[str]) -> Floats:

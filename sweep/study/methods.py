@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from sweep.model.errors import InputError
 from sweep.sampling.targets import instantiate
 from sweep.solvers import methods
+from sweep.support.errors import InputError
 
 
 def make_method(name: str, settings: dict[str, Any]) -> methods.Method:

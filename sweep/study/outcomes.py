@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from sweep.model.arrays import Floats, Ints
-from sweep.model.statistics import risk
 from sweep.store.schema import Status
+from sweep.support.arrays import Floats, Ints
+from sweep.support.statistics import risk
 
 STATUSES = list(Status)
 OK = STATUSES.index(Status.OK)

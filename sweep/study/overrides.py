@@ -8,8 +8,8 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Glob, Override, Transformer
 from hydra.errors import HydraException
 
-from sweep.model.errors import InputError
 from sweep.study.library import Library
+from sweep.support.errors import InputError
 
 MOST_CELLS = 100_000
 _ONE_TEXT = re.compile(

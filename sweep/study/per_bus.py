@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from sweep.model.arrays import Floats
 from sweep.model.batch import Batch
-from sweep.model.statistics import wins
 from sweep.solvers.cactus import weighted_degrees
 from sweep.solvers.centrality import betweenness
 from sweep.study.outcomes import Truth, over_scenarios, tie_share
+from sweep.support.arrays import Floats
+from sweep.support.statistics import wins
 
 
 def per_bus_columns(batch: Batch, truth: Truth) -> dict[str, Any]:

@@ -7,8 +7,6 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from sweep.model.errors import InputError
-from sweep.model.schema import build
 from sweep.sampling.targets import targets_in
 from sweep.store.goals import Goal
 from sweep.study.cell import Cell, canonical, cell_id, data_of
@@ -17,6 +15,8 @@ from sweep.study.inputs import Inputs
 from sweep.study.library import Library, allow_imports
 from sweep.study.methods import make_method
 from sweep.study.settings import BatterySettings, ExecutorSettings, Settings, Shard
+from sweep.support.errors import InputError
+from sweep.support.schema import build
 
 
 @dataclass(frozen=True)

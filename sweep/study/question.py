@@ -13,13 +13,13 @@ from sweep.formats.hints import Hints
 from sweep.formats.load import feeders, read_case
 from sweep.formats.series import Series, read_series
 from sweep.formats.text import user_path
-from sweep.model.arrays import Floats
 from sweep.model.case import DAILY_LOAD, Case
-from sweep.model.errors import InputError
 from sweep.model.grid import Grid
 from sweep.model.problem import Problem, total_output
-from sweep.model.resources import require_memory
 from sweep.study.measured import as_shape, per_bus
+from sweep.support.arrays import Floats
+from sweep.support.errors import InputError
+from sweep.support.resources import require_memory
 
 
 @dataclass(frozen=True)

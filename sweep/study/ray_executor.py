@@ -12,7 +12,6 @@ from typing import Any
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from sweep.model.errors import InputError
 from sweep.study.cell import remembered
 from sweep.study.executor import Crash
 from sweep.study.plan import Plan
@@ -20,6 +19,7 @@ from sweep.study.ray_session import REAL_HOME
 from sweep.study.ray_spread import RaySpread
 from sweep.study.trials import Result, Work, solve
 from sweep.study.versions import deciding_versions
+from sweep.support.errors import InputError
 
 _CHECK_SECONDS = 120
 

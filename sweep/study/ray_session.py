@@ -17,8 +17,8 @@ from typing import Any
 
 import psutil
 
-from sweep.model.errors import InputError
-from sweep.model.resources import memory
+from sweep.support.errors import InputError
+from sweep.support.resources import memory
 
 #: Where a worker finds the user's real home, for solver licences and the like.
 REAL_HOME = "SWEEP_REAL_HOME"

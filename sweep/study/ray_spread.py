@@ -6,7 +6,7 @@ from typing import Any
 
 import ray
 
-from sweep.solvers.spread import Item, Spread
+from sweep.support.spread import Item, Spread
 
 #: Work that would end sooner than this is not worth sending away.
 _WORTH_SECONDS = 1.5

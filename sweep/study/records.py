@@ -7,11 +7,11 @@ from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from typing import Any
 
-from sweep.model.errors import InputError
 from sweep.store.folder import Folder, digest
 from sweep.store.schema import RESULTS_VERSION
 from sweep.study.plan import Plan
 from sweep.study.versions import all_versions
+from sweep.support.errors import InputError
 
 
 def register(plan: Plan, folder: Folder, extend_older: bool) -> Plan:

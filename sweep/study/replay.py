@@ -4,15 +4,15 @@ import os
 
 import numpy as np
 
-from sweep.model.errors import InputError, listing, unknown
 from sweep.model.problem import Problem
-from sweep.model.schema import typed, within
 from sweep.sampling.sampler import Sampler
 from sweep.sampling.targets import targets_in
 from sweep.store.folder import Folder
 from sweep.store.schema import RESULTS_VERSION
 from sweep.study.cell import data_of
 from sweep.study.settings import MOST_REPETITIONS
+from sweep.support.errors import InputError, listing, unknown
+from sweep.support.schema import typed, within
 
 
 def replay(

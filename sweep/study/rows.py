@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from sweep.model.arrays import Ints
 from sweep.store.arrow import as_lists, from_numpy, from_texts
 from sweep.store.schema import NUMBERS, PER_BUS, SCHEMA, Status
 from sweep.study.cell import Cell
 from sweep.study.outcomes import OK, STATUSES
+from sweep.support.arrays import Ints
 
 _ERROR = STATUSES.index(Status.ERROR)
 

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from sweep.model.resources import cores, memory, require_memory
 from sweep.store.folder import Folder
 from sweep.store.ledger import Ledger
 from sweep.store.lock import Lock
@@ -19,6 +18,7 @@ from sweep.study.plan import Plan, make_plan
 from sweep.study.ray_session import ray_session
 from sweep.study.records import RunRecord, register
 from sweep.study.signals import StopSignals
+from sweep.support.resources import cores, memory, require_memory
 
 log = logging.getLogger("sweep")
 #: Told of (trials finished, trials known to be due).

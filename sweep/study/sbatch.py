@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from sweep.model.errors import InputError, unknown
-from sweep.model.schema import within
+from sweep.support.errors import InputError, unknown
+from sweep.support.schema import within
 
 #: sbatch options that the script's own working depends on, with the setting to use instead.
 _RESERVED = {

@@ -4,9 +4,9 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from sweep.model.errors import InputError, unknown
-from sweep.model.schema import within
 from sweep.solvers.task import SEARCHES
+from sweep.support.errors import InputError, unknown
+from sweep.support.schema import within
 
 MOST_REPETITIONS = 1_000_000_000
 

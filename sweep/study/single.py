@@ -7,16 +7,16 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from sweep.model.battery import Battery
-from sweep.model.errors import InfeasibleError, InputError
 from sweep.model.placement import Placement
-from sweep.model.schema import within
 from sweep.solvers.place import answer
-from sweep.solvers.spread import Spread
 from sweep.solvers.task import Task
 from sweep.study.library import Library, allow_imports
 from sweep.study.methods import make_method
 from sweep.study.question import Posed
 from sweep.study.ray_session import ray_session
+from sweep.support.errors import InfeasibleError, InputError
+from sweep.support.schema import within
+from sweep.support.spread import Spread
 
 _MANY = 500
 

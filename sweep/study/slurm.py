@@ -6,12 +6,12 @@ import subprocess
 import sys
 from pathlib import Path
 
-from sweep.model.errors import InputError
-from sweep.model.schema import build
 from sweep.store.folder import Folder
 from sweep.study.plan import Plan
 from sweep.study.records import RunRecord, register
 from sweep.study.sbatch import SlurmSettings, sbatch_script
+from sweep.support.errors import InputError
+from sweep.support.schema import build
 
 
 def script_for(plan: Plan, retry_failed: bool, extend_older: bool) -> str:

@@ -6,19 +6,19 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sweep.model.arrays import Bools
 from sweep.model.batch import Batch
-from sweep.model.errors import InfeasibleError, NotApplicableError, TimeLimitError
 from sweep.solvers import cactus, heuristics
 from sweep.solvers.bound import theorem8
 from sweep.solvers.costing import TIE
 from sweep.solvers.methods import Method, exact
-from sweep.solvers.spread import Spread
 from sweep.solvers.task import Task, first_best
 from sweep.store.schema import Status
 from sweep.study.cell import Cell
 from sweep.study.outcomes import Picks, Truth, method_columns, over_scenarios, trial_columns
 from sweep.study.per_bus import per_bus_columns
+from sweep.support.arrays import Bools
+from sweep.support.errors import InfeasibleError, NotApplicableError, TimeLimitError
+from sweep.support.spread import Spread
 
 T = TypeVar("T")
 #: The methods that kernels run on whole tiles.

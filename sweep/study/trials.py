@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from sweep.model.arrays import Ints
-from sweep.solvers.spread import Spread
 from sweep.study.cell import Cell
 from sweep.study.methods import make_method
 from sweep.study.rows import Rows
 from sweep.study.tile import Tile, describe_error
 from sweep.study.warm_up import warm_up
+from sweep.support.arrays import Ints
+from sweep.support.spread import Spread
 
 
 class Work(NamedTuple):

@@ -4,9 +4,9 @@ import numpy as np
 
 import sweep
 from sweep.solvers.methods import lp
-from sweep.solvers.spread import Spread
 from sweep.solvers.task import Task
 from sweep.study.ray_session import ray_session
+from sweep.support.spread import Spread
 
 from oracle import random_mesh, with_own_costs
 

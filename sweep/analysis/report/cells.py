@@ -8,7 +8,7 @@ import polars as pl
 from sweep.analysis.drawing import MOST_SERIES, literal, log_scale, look, new_axes
 from sweep.analysis.report.facts import Facts
 from sweep.analysis.report.plots import AXIS, Plot, dot_plot, series
-from sweep.model.arrays import Floats
+from sweep.support.arrays import Floats
 
 _ROWS, _SAMPLE = 24, 100_000
 

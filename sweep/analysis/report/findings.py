@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import polars as pl
 
 from sweep.analysis.report.facts import FAIR, Facts
-from sweep.model.errors import listing
-from sweep.model.wording import counted, duration, percent, signed
+from sweep.support.errors import listing
+from sweep.support.wording import counted, duration, percent, signed
 
 
 def findings(facts: Facts) -> list[str]:

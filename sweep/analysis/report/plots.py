@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from sweep.analysis.drawing import add_legend, literal, log_scale, look, new_axes
 from sweep.analysis.report.facts import Row
-from sweep.model.arrays import Floats
+from sweep.support.arrays import Floats
 
 AXIS = {
     "delta": r"saving $\delta$ (% of the cost)",

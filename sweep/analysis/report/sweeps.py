@@ -10,8 +10,8 @@ from sweep.analysis.drawing import MOST_SERIES, add_legend, literal, log_scale, 
 from sweep.analysis.report.facts import FAIR, Facts
 from sweep.analysis.report.plots import Plot, Series, dot_plot, line_plot, series
 from sweep.analysis.scaling import along
-from sweep.model.wording import signed
 from sweep.store.labels import GROUPS, describe
+from sweep.support.wording import signed
 
 _BUSES = "number of buses n"
 _BAND = "Bands are 95% intervals."

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import polars as pl
 
 from sweep.analysis.report.facts import Facts, Row
-from sweep.model.wording import duration, signed, with_interval
+from sweep.support.wording import duration, signed, with_interval
 
 Column = Callable[[Row], str]
 

@@ -19,8 +19,8 @@ from sweep.analysis.report.findings import findings
 from sweep.analysis.report.tables import tables
 from sweep.analysis.scan import Source, Study
 from sweep.analysis.trouble import troubles
-from sweep.model.wording import counted
 from sweep.store.status import status
+from sweep.support.wording import counted
 
 _FIGURES = (
     sweeps.against_size,

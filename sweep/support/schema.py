@@ -9,7 +9,7 @@ from typing import Any, TypeVar, get_args, get_origin
 
 import numpy as np
 
-from sweep.model.errors import InputError, unknown
+from sweep.support.errors import InputError, unknown
 
 T = TypeVar("T")
 _WORDS = {

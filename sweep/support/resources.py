@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from sweep.model.errors import InputError
+from sweep.support.errors import InputError
 
 _PACKAGE = Path(__file__).parent.parent
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweep.model.arrays import Floats
+from sweep.support.arrays import Floats
 
 WORST_SHARE = 0.05
 

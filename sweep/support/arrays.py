@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.model.errors import InputError
+from sweep.support.errors import InputError
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
