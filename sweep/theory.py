@@ -10,8 +10,9 @@ import numpy as np
 
 from sweep.model.batch import Batch
 from sweep.model.problem import Problem
-from sweep.solvers import bound, cactus, flows
-from sweep.solvers.reach import islands
+from sweep.solvers.exchange import flows
+from sweep.solvers.room import islands
+from sweep.solvers.savings import bound, cactus
 from sweep.support.arrays import Floats
 from sweep.support.errors import NotApplicableError, unknown
 

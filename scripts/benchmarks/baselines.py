@@ -7,9 +7,9 @@ import warnings
 import numpy as np
 
 import sweep
-from sweep.solvers.formulation import formulate
-from sweep.solvers.highs import PRIMAL_SIMPLEX, WARM_DUAL_SIMPLEX, Highs
-from sweep.solvers.methods import milp
+from sweep.solvers.lp.highs import PRIMAL_SIMPLEX, WARM_DUAL_SIMPLEX, Highs
+from sweep.solvers.methods.catalogue import milp
+from sweep.solvers.methods.formulation import formulate
 from sweep.solvers.task import Task
 
 from .tools import timed

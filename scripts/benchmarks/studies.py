@@ -9,7 +9,7 @@ from statistics import median
 import numpy as np
 import pyarrow as pa
 
-from sweep.solvers.methods import lp
+from sweep.solvers.methods.catalogue import lp
 from sweep.solvers.task import Task
 from sweep.store.folder import Folder
 from sweep.store.parts import Writer

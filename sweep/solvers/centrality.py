@@ -3,7 +3,7 @@
 import numpy as np
 
 from sweep.compiled import kernel
-from sweep.solvers.blocks import adjacency
+from sweep.solvers.exchange.blocks import adjacency
 from sweep.support.arrays import Floats, Ints, frozen
 
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from sweep.model.dispatch import Dispatch
 from sweep.model.placement import Limits
-from sweep.solvers.costing import settle
-from sweep.solvers.dispatch import Dispatcher
-from sweep.solvers.flows import blocking_lines, max_flows
-from sweep.solvers.methods import Method
-from sweep.solvers.one_price import IntervalCosting
-from sweep.solvers.ring import GIVE, TAKE
+from sweep.solvers.exchange.flows import blocking_lines, max_flows
+from sweep.solvers.exchange.ring import GIVE, TAKE
+from sweep.solvers.methods.catalogue import Method
+from sweep.solvers.opf.dispatch import Dispatcher
+from sweep.solvers.savings.costing import settle
+from sweep.solvers.savings.one_price import IntervalCosting
 from sweep.solvers.task import Task
 from sweep.support.arrays import Floats
 

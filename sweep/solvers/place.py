@@ -8,7 +8,7 @@ import numpy as np
 from sweep.model.battery import Battery
 from sweep.model.placement import Placement
 from sweep.model.problem import Problem
-from sweep.solvers import methods
+from sweep.solvers.methods import catalogue as methods
 from sweep.solvers.task import Task
 from sweep.support.arrays import frozen
 from sweep.support.statistics import Risk, risk, wins

@@ -12,14 +12,14 @@ from sweep.model.batch import Batch
 from sweep.model.battery import Battery
 from sweep.model.grid import Grid
 from sweep.model.problem import Problem
-from sweep.solvers import cactus
-from sweep.solvers.costing import TIE, Costing, MeanCosting, settle, settle_best
+from sweep.solvers.savings import cactus
+from sweep.solvers.savings.costing import TIE, Costing, MeanCosting, settle, settle_best
 from sweep.support.arrays import Floats, Ints
 from sweep.support.errors import InfeasibleError, InputError, unknown
 from sweep.support.spread import Spread
 
 if TYPE_CHECKING:
-    from sweep.solvers.own_costs import LpCosting
+    from sweep.solvers.savings.own_costs import LpCosting
 
 SEARCHES = ("all", "best")
 
@@ -110,8 +110,8 @@ class Task:
 
     def costing(self, scenario: int) -> Costing:
         """Of one battery. SciPy and HiGHS load only now, as most studies never get here."""
-        from sweep.solvers.one_price import IntervalCosting
-        from sweep.solvers.own_costs import LpCosting
+        from sweep.solvers.savings.one_price import IntervalCosting
+        from sweep.solvers.savings.own_costs import LpCosting
 
         if scenario not in self._costings:
             problem = self.problems[scenario]
@@ -122,7 +122,7 @@ class Task:
     @cached_property
     def joint(self) -> list["LpCosting"]:
         """For each scenario, the costing by the whole LP, which also takes several batteries."""
-        from sweep.solvers.own_costs import LpCosting
+        from sweep.solvers.savings.own_costs import LpCosting
 
         if self.battery.count == 1 and all(problem.price is None for problem in self.problems):
             return cast(list[LpCosting], list(map(self.costing, range(len(self.problems)))))

@@ -3,7 +3,7 @@
 from typing import Any
 
 from sweep.sampling.targets import instantiate
-from sweep.solvers import methods
+from sweep.solvers.methods import catalogue as methods
 from sweep.support.errors import InputError
 
 

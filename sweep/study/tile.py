@@ -7,10 +7,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sweep.model.batch import Batch
-from sweep.solvers import cactus, heuristics
-from sweep.solvers.bound import theorem8
-from sweep.solvers.costing import TIE
-from sweep.solvers.methods import Method, exact
+from sweep.solvers.methods import heuristics
+from sweep.solvers.methods.catalogue import Method, exact
+from sweep.solvers.savings import cactus
+from sweep.solvers.savings.bound import theorem8
+from sweep.solvers.savings.costing import TIE
 from sweep.solvers.task import Task, first_best
 from sweep.store.schema import Status
 from sweep.study.cell import Cell

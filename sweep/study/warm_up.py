@@ -7,8 +7,8 @@ from sweep.model.batch import Batch
 from sweep.model.battery import Battery
 from sweep.model.grid import Grid
 from sweep.model.problem import Problem
-from sweep.solvers import cactus
-from sweep.solvers.methods import Method, exact, lp, milp
+from sweep.solvers.methods.catalogue import Method, exact, lp, milp
+from sweep.solvers.savings import cactus
 from sweep.solvers.task import Task
 from sweep.study.cell import Cell
 from sweep.study.tile import COMPILED
@@ -47,7 +47,7 @@ def _kernels() -> None:
 
 @cache
 def _meshes() -> None:
-    import sweep.solvers.own_costs  # noqa: F401
+    import sweep.solvers.savings.own_costs  # noqa: F401
 
     exact(Task([_tiny([(0, 1), (1, 2), (2, 3), (3, 4), (4, 1), (1, 3), (4, 5)])]))
 

@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import minimize
 
 import sweep
-from sweep.solvers.several import greedy
+from sweep.solvers.methods.several import greedy
 from sweep.solvers.task import Task
 
 from oracle import (

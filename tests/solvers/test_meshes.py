@@ -5,7 +5,8 @@ import pytest
 
 import sweep
 from sweep.sampling import families
-from sweep.solvers import local, mesh
+from sweep.solvers.exchange import mesh
+from sweep.solvers.exchange import mesh_simplex as local
 
 from oracle import awkward_problem, lp_cost, lp_flows, random_cactus, random_mesh, servable
 

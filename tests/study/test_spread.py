@@ -3,7 +3,7 @@
 import numpy as np
 
 import sweep
-from sweep.solvers.methods import lp
+from sweep.solvers.methods.catalogue import lp
 from sweep.solvers.task import Task
 from sweep.study.ray_session import ray_session
 from sweep.support.spread import Spread

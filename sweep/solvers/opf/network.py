@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from sweep.model.grid import Grid
-from sweep.solvers.program import Program, between, magnitude
+from sweep.solvers.lp.program import Program, between, magnitude
 from sweep.support.arrays import Floats, Ints
 
 

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from sweep.model.grid import Grid
-from sweep.solvers import local
-from sweep.solvers.highs import PRIMAL_SIMPLEX, Highs
-from sweep.solvers.network import Network, typical_admittance
-from sweep.solvers.ring import GIVE, TAKE
+from sweep.solvers.exchange import mesh_simplex as local
+from sweep.solvers.exchange.ring import GIVE, TAKE
+from sweep.solvers.lp.highs import PRIMAL_SIMPLEX, Highs
+from sweep.solvers.opf.network import Network, typical_admittance
 from sweep.support.arrays import Floats, Ints, frozen
 
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from sweep.solvers.highs import PRIMAL_SIMPLEX, WARM_DUAL_SIMPLEX, Highs
-from sweep.solvers.program import Basis, Program, between
+from sweep.solvers.lp.highs import PRIMAL_SIMPLEX, WARM_DUAL_SIMPLEX, Highs
+from sweep.solvers.lp.program import Basis, Program, between
 from sweep.support.arrays import Floats, Ints
 from sweep.support.errors import SolverError, TimeLimitError
 
@@ -113,7 +113,7 @@ class Optimiser:
     def _open(self, model: Model, **options: Any) -> Any:
         if self.solver == "highs":
             return Highs(model.program, model.unit, **options)
-        from sweep.solvers.other_solver import OtherSolver
+        from sweep.solvers.lp.other_solver import OtherSolver
 
         return OtherSolver(model.program, self.solver)
 

@@ -4,11 +4,11 @@ import numpy as np
 from scipy import sparse
 
 from sweep.model.problem import Problem
-from sweep.solvers.highs import WARM_DUAL_SIMPLEX, Highs
-from sweep.solvers.network import Network
-from sweep.solvers.program import between, magnitude
-from sweep.solvers.reach import turnover_of
-from sweep.solvers.traversal import Traversal
+from sweep.solvers.exchange.traversal import Traversal
+from sweep.solvers.lp.highs import WARM_DUAL_SIMPLEX, Highs
+from sweep.solvers.lp.program import between, magnitude
+from sweep.solvers.opf.network import Network
+from sweep.solvers.room import turnover_of
 from sweep.support.arrays import Bools, Floats
 from sweep.support.spread import Spread
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sweep.solvers.costing import MeanCosting, settle_best
+from sweep.solvers.savings.costing import MeanCosting, settle_best
 from sweep.solvers.task import Pick, Task, first_best
 from sweep.support.errors import TimeLimitError
 
@@ -34,7 +34,7 @@ def place_several(task: Task, time_limit: float) -> Pick:
     with_bus = np.minimum(np.minimum(each, leaders[0]) + leaders[1:].sum(), total)
     most, timed_out = float(with_bus.max()), False
     if most > saving + tolerance:
-        from sweep.solvers.programs import one_milp
+        from sweep.solvers.methods.reference import one_milp
 
         allowed = with_bus >= saving - tolerance
         allowed[list(rows)] = True

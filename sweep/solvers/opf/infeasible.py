@@ -4,10 +4,10 @@ import numpy as np
 from scipy import sparse
 
 from sweep.model.problem import Problem
-from sweep.solvers.blocks import decompose
-from sweep.solvers.highs import Highs
-from sweep.solvers.network import Network
-from sweep.solvers.program import magnitude
+from sweep.solvers.exchange.blocks import decompose
+from sweep.solvers.lp.highs import Highs
+from sweep.solvers.lp.program import magnitude
+from sweep.solvers.opf.network import Network
 from sweep.support.errors import InfeasibleError, SolverError, listing
 
 

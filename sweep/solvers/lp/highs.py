@@ -6,7 +6,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from sweep.solvers.program import Basis, Program, magnitude
+from sweep.solvers.lp.program import Basis, Program, magnitude
 from sweep.support.arrays import Floats
 from sweep.support.errors import SolverError, TimeLimitError
 

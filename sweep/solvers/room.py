@@ -5,8 +5,8 @@ import numpy as np
 from sweep.model.battery import Battery
 from sweep.model.grid import Grid
 from sweep.model.problem import Problem
-from sweep.solvers.blocks import decompose
-from sweep.solvers.intervals import totals
+from sweep.solvers.exchange.blocks import decompose
+from sweep.solvers.exchange.intervals import totals
 from sweep.support.arrays import Floats, Ints, frozen
 
 

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from sweep.model.battery import Battery
-from sweep.solvers.optimise import Model, Optimiser, with_binaries
-from sweep.solvers.program import Program, between, magnitude
-from sweep.solvers.reach import own_limits
-from sweep.solvers.ring import GIVE, TAKE
+from sweep.solvers.exchange.ring import GIVE, TAKE
+from sweep.solvers.lp.optimise import Model, Optimiser, with_binaries
+from sweep.solvers.lp.program import Program, between, magnitude
+from sweep.solvers.room import own_limits
 from sweep.support.arrays import Floats, Ints
 
 

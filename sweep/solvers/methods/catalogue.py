@@ -8,7 +8,7 @@ from timeit import repeat
 from typing import Any
 
 from sweep.model.placement import Placement
-from sweep.solvers.heuristics import algorithm1, degree
+from sweep.solvers.methods.heuristics import algorithm1, degree
 from sweep.solvers.task import Pick, Task
 from sweep.support.errors import InputError, unknown
 from sweep.support.schema import arguments, within
@@ -20,7 +20,7 @@ def exact(task: Task, /, time_limit: float | None = None) -> Pick:
     """The time limit is for proving several batteries' places, in seconds."""
     costs = task.costs
     if task.battery.count > 1:
-        from sweep.solvers.several import place_several
+        from sweep.solvers.methods.several import place_several
 
         return place_several(task, math.inf if time_limit is None else time_limit)
     cost = costs.baseline.mean() - costs.savings.mean(axis=0)[costs.best]
@@ -28,7 +28,7 @@ def exact(task: Task, /, time_limit: float | None = None) -> Pick:
 
 
 def lp(task: Task, /, solver: str = "highs") -> Pick:
-    from sweep.solvers.programs import every_lp
+    from sweep.solvers.methods.reference import every_lp
 
     return every_lp(task, solver)
 
@@ -42,7 +42,7 @@ def milp(
     time_limit_factor: float | None = None,
 ) -> Pick:
     """The limit is in seconds, in seconds per bus, or in multiples of Algorithm 1's time."""
-    from sweep.solvers.programs import one_milp
+    from sweep.solvers.methods.reference import one_milp
 
     limits = [math.inf if time_limit is None else time_limit]
     if time_limit_per_bus is not None:
@@ -65,7 +65,7 @@ def named(name: str, /, **options: Any) -> Method:
         if key.startswith("time_limit") and value is not None:
             within(f"{name}.{key}", value, 0)
     if checked.get("solver", "highs") != "highs":
-        from sweep.solvers.other_solver import find_solver
+        from sweep.solvers.lp.other_solver import find_solver
 
         find_solver(checked["solver"])
     return partial(_METHODS[name], **checked) if checked else _METHODS[name]

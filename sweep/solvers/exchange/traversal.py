@@ -6,18 +6,19 @@ import numpy as np
 
 from sweep.compiled.lanes import WIDTH
 from sweep.model.problem import Problem
-from sweep.solvers import infeasible, mesh
-from sweep.solvers.blocks import decompose
-from sweep.solvers.intervals import (
+from sweep.solvers.exchange import mesh
+from sweep.solvers.exchange.blocks import decompose
+from sweep.solvers.exchange.intervals import (
     first_infeasible,
     own_room,
     pass_down,
     pass_up,
     ring_space,
 )
-from sweep.solvers.program import magnitude
-from sweep.solvers.reach import turnover_of, widened_room
-from sweep.solvers.storage import tiled
+from sweep.solvers.lp.program import magnitude
+from sweep.solvers.opf import infeasible
+from sweep.solvers.room import turnover_of, widened_room
+from sweep.solvers.savings.arbitrage import tiled
 from sweep.support.arrays import Bools, Floats, Ints
 from sweep.support.spread import Spread
 

@@ -10,7 +10,7 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.opt import TerminationCondition as Ended
 from scipy import sparse
 
-from sweep.solvers.program import Program
+from sweep.solvers.lp.program import Program
 from sweep.support.errors import InputError, SolverError, TimeLimitError
 
 

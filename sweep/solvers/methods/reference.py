@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep.solvers.formulation import Compiled, formulate
-from sweep.solvers.optimise import Model, Optimiser, Solution
-from sweep.solvers.program import Basis
-from sweep.solvers.reach import battery_room, ceiling_of
+from sweep.solvers.lp.optimise import Model, Optimiser, Solution
+from sweep.solvers.lp.program import Basis
+from sweep.solvers.methods.formulation import Compiled, formulate
+from sweep.solvers.room import battery_room, ceiling_of
 from sweep.solvers.task import Costs, Pick, Task, first_best
 from sweep.support.arrays import Bools, Floats
 from sweep.support.errors import InputError, SolverError, TimeLimitError

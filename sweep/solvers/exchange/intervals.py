@@ -10,8 +10,17 @@ import numpy as np
 
 from sweep.compiled import inlined, kernel
 from sweep.compiled.lanes import WIDTH, Lanes, least, load, read, splat, store
-from sweep.solvers.blocks import Blocks, block_size
-from sweep.solvers.ring import GIVE, TAKE, Ring, bound, empty_ring, exchange, retighten, tighten
+from sweep.solvers.exchange.blocks import Blocks, block_size
+from sweep.solvers.exchange.ring import (
+    GIVE,
+    TAKE,
+    Ring,
+    bound,
+    empty_ring,
+    exchange,
+    retighten,
+    tighten,
+)
 from sweep.support.arrays import Floats
 
 #: A shortfall below this share of the total demand is rounding.

@@ -4,8 +4,8 @@ import numpy as np
 
 from sweep.model.batch import Batch
 from sweep.model.problem import Problem
-from sweep.solvers import cactus
-from sweep.solvers.costing import TIE
+from sweep.solvers.savings import cactus
+from sweep.solvers.savings.costing import TIE
 from sweep.solvers.task import Pick, Task, first_best
 from sweep.support.arrays import Floats, Ints
 from sweep.support.errors import NotApplicableError

@@ -9,13 +9,13 @@ from scipy import sparse
 from sweep.model.battery import Battery
 from sweep.model.dispatch import Dispatch
 from sweep.model.problem import Problem
-from sweep.solvers import infeasible
-from sweep.solvers.network import Network
-from sweep.solvers.one_bus import with_batteries
-from sweep.solvers.optimise import Model, Optimiser, Solution
-from sweep.solvers.program import Basis, Program, between, magnitude, side_by_side
-from sweep.solvers.reach import battery_room
-from sweep.solvers.units import Units
+from sweep.solvers.lp.optimise import Model, Optimiser, Solution
+from sweep.solvers.lp.program import Basis, Program, between, magnitude, side_by_side
+from sweep.solvers.opf import infeasible
+from sweep.solvers.opf.fleet import Units
+from sweep.solvers.opf.network import Network
+from sweep.solvers.room import battery_room
+from sweep.solvers.savings.schedule_lp import with_batteries
 from sweep.support.arrays import Floats, Ints
 from sweep.support.resources import require_memory
 

@@ -9,8 +9,8 @@ from sweep.compiled.lanes import WIDTH, read, store
 from sweep.model.batch import Batch
 from sweep.model.battery import Battery
 from sweep.model.grid import Grid
-from sweep.solvers.blocks import decompose, has_closed_form, rings_have_equal_limits
-from sweep.solvers.intervals import (
+from sweep.solvers.exchange.blocks import decompose, has_closed_form, rings_have_equal_limits
+from sweep.solvers.exchange.intervals import (
     first_infeasible,
     own_room,
     pass_down,
@@ -18,8 +18,8 @@ from sweep.solvers.intervals import (
     ring_space,
     totals,
 )
-from sweep.solvers.ring import TAKE
-from sweep.solvers.storage import battery_savings, ratings
+from sweep.solvers.exchange.ring import TAKE
+from sweep.solvers.savings.arbitrage import battery_savings, ratings
 from sweep.support.arrays import Floats, Ints, frozen
 
 SOLVED, NO_CLOSED_FORM, UNEQUAL_LIMITS, INFEASIBLE, MAY_BURN = range(5)

@@ -6,13 +6,13 @@ import numpy as np
 
 from sweep.model.battery import Battery
 from sweep.model.problem import Problem
-from sweep.solvers.costing import TIE
-from sweep.solvers.intervals import totals
-from sweep.solvers.one_bus import best_schedule
-from sweep.solvers.reach import ceiling_of, own_limits
-from sweep.solvers.ring import GIVE, TAKE
-from sweep.solvers.storage import ideal_schedule, savings_within
-from sweep.solvers.traversal import Traversal
+from sweep.solvers.exchange.intervals import totals
+from sweep.solvers.exchange.ring import GIVE, TAKE
+from sweep.solvers.exchange.traversal import Traversal
+from sweep.solvers.room import ceiling_of, own_limits
+from sweep.solvers.savings.arbitrage import ideal_schedule, savings_within
+from sweep.solvers.savings.costing import TIE
+from sweep.solvers.savings.schedule_lp import best_schedule
 from sweep.support.arrays import Bools, Floats, Ints
 from sweep.support.spread import Spread
 

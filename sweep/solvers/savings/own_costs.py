@@ -9,9 +9,9 @@ from sweep.model.battery import Battery
 from sweep.model.generator import Generator
 from sweep.model.grid import Grid
 from sweep.model.problem import Problem
-from sweep.solvers.dispatch import Dispatcher
-from sweep.solvers.reach import islands
-from sweep.solvers.storage import savings_within
+from sweep.solvers.opf.dispatch import Dispatcher
+from sweep.solvers.room import islands
+from sweep.solvers.savings.arbitrage import savings_within
 from sweep.support.arrays import Bools, Floats, Ints
 from sweep.support.errors import InfeasibleError
 from sweep.support.spread import Spread

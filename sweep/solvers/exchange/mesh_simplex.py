@@ -19,8 +19,8 @@ import numpy as np
 
 from sweep.compiled import inlined, kernel
 from sweep.compiled.lanes import WIDTH, load, splat, store, total
-from sweep.solvers.blocks import adjacency
-from sweep.solvers.ring import GIVE, TAKE
+from sweep.solvers.exchange.blocks import adjacency
+from sweep.solvers.exchange.ring import GIVE, TAKE
 from sweep.support.arrays import Floats, Ints
 
 ROUNDING = 1e-12
