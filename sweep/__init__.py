@@ -25,9 +25,9 @@ _HOMES = {
     "load_case": "formats.load",
     "load_grid": "formats.load",
     "place": "solvers.place",
-    "replay": "study.replay",
+    "replay": "study.trials.replay",
     "report": "analysis.report.write",
-    "run": "study.run",
+    "run": "study.schedule.run",
     "scan": "analysis.scan",
     "scaling": "analysis.scaling",
     "status": "store.status",
@@ -55,8 +55,8 @@ if TYPE_CHECKING:
     from sweep.model.problem import Problem as Problem
     from sweep.solvers.place import place as place
     from sweep.store.status import status as status
-    from sweep.study.replay import replay as replay
-    from sweep.study.run import run as run
+    from sweep.study.schedule.run import run as run
+    from sweep.study.trials.replay import replay as replay
     from sweep.support.errors import InputError as InputError
     from sweep.support.errors import SolverError as SolverError
 

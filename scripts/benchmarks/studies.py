@@ -9,14 +9,14 @@ from statistics import median
 import numpy as np
 import pyarrow as pa
 
+from sweep.cluster.ray_session import ray_session
 from sweep.solvers.methods.catalogue import lp
 from sweep.solvers.task import Task
 from sweep.store.folder import Folder
 from sweep.store.parts import Writer
-from sweep.study.plan import make_plan
-from sweep.study.ray_session import ray_session
-from sweep.study.run import execute
-from sweep.study.trials import Work, solve
+from sweep.study.plan.plan import make_plan
+from sweep.study.schedule.run import execute
+from sweep.study.trials.batch import Work, solve
 from sweep.support.spread import Spread
 
 from .tools import SWEEP, Line, cell_of, problem_of, process, timed, trial_seconds
@@ -48,7 +48,7 @@ def workers(options):
     )
 
     with ray_session(2, None):
-        from sweep.study.ray_spread import RaySpread
+        from sweep.cluster.ray_spread import RaySpread
 
         problem = problem_of(cell_of("grid=lattice", f"grid.n={64 if options.quick else 144}"), 0)
         lp(Task([problem], spread=RaySpread()))

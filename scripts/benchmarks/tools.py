@@ -13,8 +13,8 @@ import numpy as np
 
 from sweep.store.folder import Folder
 from sweep.store.parts import Writer
-from sweep.study.plan import make_plan
-from sweep.study.trials import Work, solve
+from sweep.study.plan.plan import make_plan
+from sweep.study.trials.batch import Work, solve
 from sweep.support.spread import Spread
 
 SWEEP = [sys.executable, "-m", "sweep"]

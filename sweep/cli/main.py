@@ -75,8 +75,8 @@ def run(
     """
     from sweep.cli import text
     from sweep.cli.progress import progress
-    from sweep.study.plan import make_plan
-    from sweep.study.run import execute
+    from sweep.study.plan.plan import make_plan
+    from sweep.study.schedule.run import execute
 
     # Hydra's --cfg takes one of these words.
     plan = make_plan([o for o in overrides or [] if not (cfg and o in ("job", "all"))], config_dir)
@@ -107,8 +107,8 @@ def submit(
     sweep submit study=tables slurm.nodes=20 slurm.time=02:00:00   (20 shards)
     sweep submit study=tables slurm=ray slurm.nodes=4 slurm.cpus=32
     """
-    from sweep.study import slurm
-    from sweep.study.plan import make_plan
+    from sweep.study.plan.plan import make_plan
+    from sweep.study.schedule import submit as slurm
 
     plan = make_plan(overrides or [], config_dir)
     if dry_run:
@@ -141,7 +141,7 @@ app.command()(place)
 def list_(config_dir: ConfigDir = None) -> None:
     """Name the grids, families, schemes, methods and studies."""
     from sweep.cli import text
-    from sweep.study.library import Library
+    from sweep.study.plan.library import Library
 
     print(text.catalogue(Library(config_dir)))
 

@@ -91,8 +91,8 @@ def place(
 
     from sweep.analysis.explain import Explanation
     from sweep.cli.progress import progress
+    from sweep.inputs.pose import Question, pose
     from sweep.model.battery import Battery
-    from sweep.study.question import Question, pose
     from sweep.study.single import solved
 
     def given(**options: str | None) -> dict[str, str]:

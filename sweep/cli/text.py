@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 from sweep.support.wording import duration, with_interval
 
 if TYPE_CHECKING:
-    from sweep.study.library import Library
-    from sweep.study.plan import Plan
+    from sweep.study.plan.library import Library
+    from sweep.study.plan.plan import Plan
 
 WIDTH = 80
 

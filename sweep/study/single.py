@@ -6,14 +6,14 @@ import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from sweep.cluster.ray_session import ray_session
+from sweep.inputs.pose import Posed
 from sweep.model.battery import Battery
 from sweep.model.placement import Placement
 from sweep.solvers.place import answer
 from sweep.solvers.task import Task
-from sweep.study.library import Library, allow_imports
-from sweep.study.methods import make_method
-from sweep.study.question import Posed
-from sweep.study.ray_session import ray_session
+from sweep.study.plan.library import Library, allow_imports
+from sweep.study.plan.methods import make_method
 from sweep.support.errors import InfeasibleError, InputError
 from sweep.support.schema import within
 from sweep.support.spread import Spread
@@ -48,7 +48,7 @@ def solved(
         spread = Spread()
         if workers > 1:
             stack.enter_context(ray_session(workers, None))
-            from sweep.study.ray_spread import RaySpread
+            from sweep.cluster.ray_spread import RaySpread
 
             spread = RaySpread()
         counts = [0, 0]

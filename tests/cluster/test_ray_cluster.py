@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 import sweep
-from sweep.study.ray_session import node_environment, private_folder
+from sweep.cluster.ray_session import node_environment, private_folder
 
 from helpers import SWEEP, assert_same, stored, wait_for
 

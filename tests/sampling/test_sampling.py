@@ -14,8 +14,8 @@ from sweep.sampling.distributions import distribution
 from sweep.sampling.families import FAMILIES, MESHED
 from sweep.sampling.streams import Streams
 from sweep.sampling.topology import Topology
-from sweep.solvers.centrality import betweenness
-from sweep.study.plan import make_plan
+from sweep.study.plan.plan import make_plan
+from sweep.study.trials.betweenness import betweenness
 
 
 def test_the_stream_is_splitmix64():

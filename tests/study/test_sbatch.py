@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import sweep
-from sweep.study.sbatch import SlurmSettings, sbatch_script
+from sweep.cluster.sbatch import SlurmSettings, sbatch_script
 
 NASTY = "a b'c\"d $(touch hacked) `touch hacked`; ${HOME} * #{}\n%j"
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from sweep.study.plan import make_plan
+from sweep.study.plan.plan import make_plan
 
 from helpers import PLUGINS
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 import sweep
+from sweep.cluster.ray_session import ray_session
 from sweep.solvers.methods.catalogue import lp
 from sweep.solvers.task import Task
-from sweep.study.ray_session import ray_session
 from sweep.support.spread import Spread
 
 from oracle import random_mesh, with_own_costs
@@ -22,7 +22,7 @@ def test_shared_work_equals_local_work(monkeypatch):
         return [lp(tasks[0]).costs.savings, *(task.costs.savings for task in tasks)]
 
     with ray_session(2, None):
-        from sweep.study import ray_spread
+        from sweep.cluster import ray_spread
 
         monkeypatch.setattr(ray_spread, "_WORTH_SECONDS", 0)
         monkeypatch.setattr(ray_spread, "_LOOK_SECONDS", 0)

@@ -8,8 +8,8 @@ import pyarrow as pa
 
 from sweep.store.arrow import as_lists, from_numpy, from_texts
 from sweep.store.schema import NUMBERS, PER_BUS, SCHEMA, Status
-from sweep.study.cell import Cell
-from sweep.study.outcomes import OK, STATUSES
+from sweep.study.plan.cell import Cell
+from sweep.study.trials.columns import OK, STATUSES
 from sweep.support.arrays import Ints
 
 _ERROR = STATUSES.index(Status.ERROR)

@@ -8,7 +8,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Glob, Override, Transformer
 from hydra.errors import HydraException
 
-from sweep.study.library import Library
+from sweep.study.plan.library import Library
 from sweep.support.errors import InputError
 
 MOST_CELLS = 100_000

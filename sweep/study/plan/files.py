@@ -9,8 +9,8 @@ from sweep.formats.load import read_case
 from sweep.model.case import DAILY_LOAD, Case
 from sweep.sampling.schemes import OWN, is_measured
 from sweep.store.folder import digest
-from sweep.study.library import Library
-from sweep.study.settings import Settings
+from sweep.study.plan.library import Library
+from sweep.study.plan.settings import Settings
 from sweep.support.errors import InputError
 from sweep.support.schema import build
 
@@ -102,7 +102,7 @@ class Inputs:
         return grid | {"name": name, "data": key}, case
 
     def _measured(self, scheme: dict[str, Any], case: Case | None) -> tuple[dict[str, Any], int]:
-        from sweep.study.measured import read_days
+        from sweep.inputs.profiles import read_days
 
         files = repr([scheme.get("price"), scheme.get("demand")]), id(case)
         if files not in self._days:

@@ -13,10 +13,10 @@ from sweep.formats.hints import Hints
 from sweep.formats.load import feeders, read_case
 from sweep.formats.series import Series, read_series
 from sweep.formats.text import user_path
+from sweep.inputs.profiles import as_shape, per_bus
 from sweep.model.case import DAILY_LOAD, Case
 from sweep.model.grid import Grid
 from sweep.model.problem import Problem, total_output
-from sweep.study.measured import as_shape, per_bus
 from sweep.support.arrays import Floats
 from sweep.support.errors import InputError
 from sweep.support.resources import require_memory
@@ -248,7 +248,7 @@ def _generation(
 
 def _drawn(question: Question) -> Posed:
     """Repetition 0 of the study with this grid, scheme and seed."""
-    from sweep.study.plan import make_plan
+    from sweep.study.plan.plan import make_plan
 
     if question.sources or question.start or question.end or question.per_day:
         raise InputError(

@@ -6,10 +6,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+from sweep.cluster.sbatch import SlurmSettings, sbatch_script
 from sweep.store.folder import Folder
-from sweep.study.plan import Plan
-from sweep.study.records import RunRecord, register
-from sweep.study.sbatch import SlurmSettings, sbatch_script
+from sweep.study.plan.plan import Plan
+from sweep.study.schedule.records import RunRecord, register
 from sweep.support.errors import InputError
 from sweep.support.schema import build
 

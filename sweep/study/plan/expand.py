@@ -11,8 +11,8 @@ from typing import Any
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from sweep.study.library import Library
-from sweep.study.overrides import MOST_CELLS, Axis, parse
+from sweep.study.plan.library import Library
+from sweep.study.plan.overrides import MOST_CELLS, Axis, parse
 from sweep.support.errors import InputError, listing, unknown
 from sweep.support.schema import build, typed
 

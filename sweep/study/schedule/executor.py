@@ -4,7 +4,7 @@ import queue
 import threading
 from typing import NamedTuple, Protocol
 
-from sweep.study.trials import Result, Work, solve
+from sweep.study.trials.batch import Result, Work, solve
 from sweep.support.spread import Spread
 
 

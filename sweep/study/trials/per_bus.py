@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from sweep.model.batch import Batch
-from sweep.solvers.centrality import betweenness
 from sweep.solvers.savings.cactus import weighted_degrees
-from sweep.study.outcomes import Truth, over_scenarios, tie_share
+from sweep.study.trials.betweenness import betweenness
+from sweep.study.trials.columns import Truth, over_scenarios, tie_share
 from sweep.support.arrays import Floats
 from sweep.support.statistics import wins
 

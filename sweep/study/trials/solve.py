@@ -14,9 +14,9 @@ from sweep.solvers.savings.bound import theorem8
 from sweep.solvers.savings.costing import TIE
 from sweep.solvers.task import Task, first_best
 from sweep.store.schema import Status
-from sweep.study.cell import Cell
-from sweep.study.outcomes import Picks, Truth, method_columns, over_scenarios, trial_columns
-from sweep.study.per_bus import per_bus_columns
+from sweep.study.plan.cell import Cell
+from sweep.study.trials.columns import Picks, Truth, method_columns, over_scenarios, trial_columns
+from sweep.study.trials.per_bus import per_bus_columns
 from sweep.support.arrays import Bools
 from sweep.support.errors import InfeasibleError, NotApplicableError, TimeLimitError
 from sweep.support.spread import Spread

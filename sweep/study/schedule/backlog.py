@@ -10,11 +10,11 @@ from sweep.store.goals import Goal
 from sweep.store.ledger import DONE, FAILED, MISSING, Ledger
 from sweep.store.lock import POSITIONS
 from sweep.store.schema import Status
-from sweep.study.effort import seconds_per_trial
-from sweep.study.plan import Plan
-from sweep.study.settings import Shard
-from sweep.study.trials import Result, Work, failure
-from sweep.study.warm_up import is_compiled
+from sweep.study.plan.plan import Plan
+from sweep.study.plan.settings import Shard
+from sweep.study.schedule.effort import seconds_per_trial
+from sweep.study.trials.batch import Result, Work, failure
+from sweep.study.trials.warm_up import is_compiled
 from sweep.support.arrays import Bools, Ints
 
 #: Long enough to hide a task's overhead, and short enough to lose little.

@@ -9,8 +9,8 @@ from sweep.sampling.sampler import Sampler
 from sweep.sampling.targets import targets_in
 from sweep.store.folder import Folder
 from sweep.store.schema import RESULTS_VERSION
-from sweep.study.cell import data_of
-from sweep.study.settings import MOST_REPETITIONS
+from sweep.study.plan.cell import data_of
+from sweep.study.plan.settings import MOST_REPETITIONS
 from sweep.support.errors import InputError, listing, unknown
 from sweep.support.schema import typed, within
 

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from sweep.study.cell import Cell
-from sweep.study.methods import make_method
-from sweep.study.rows import Rows
-from sweep.study.tile import Tile, describe_error
-from sweep.study.warm_up import warm_up
+from sweep.study.plan.cell import Cell
+from sweep.study.plan.methods import make_method
+from sweep.study.trials.rows import Rows
+from sweep.study.trials.solve import Tile, describe_error
+from sweep.study.trials.warm_up import warm_up
 from sweep.support.arrays import Ints
 from sweep.support.spread import Spread
 

@@ -7,10 +7,10 @@ from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from typing import Any
 
+from sweep.cluster.versions import all_versions
 from sweep.store.folder import Folder, digest
 from sweep.store.schema import RESULTS_VERSION
-from sweep.study.plan import Plan
-from sweep.study.versions import all_versions
+from sweep.study.plan.plan import Plan
 from sweep.support.errors import InputError
 
 

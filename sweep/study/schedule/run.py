@@ -7,17 +7,17 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from sweep.cluster.ray_session import ray_session
+from sweep.cluster.signals import StopSignals
 from sweep.store.folder import Folder
 from sweep.store.ledger import Ledger
 from sweep.store.lock import Lock
 from sweep.store.parts import Writer
-from sweep.study.backlog import Backlog, own_goals, positions
-from sweep.study.effort import RAY_SECONDS, bytes_per_trial
-from sweep.study.executor import Crash, Executor, Serial
-from sweep.study.plan import Plan, make_plan
-from sweep.study.ray_session import ray_session
-from sweep.study.records import RunRecord, register
-from sweep.study.signals import StopSignals
+from sweep.study.plan.plan import Plan, make_plan
+from sweep.study.schedule.backlog import Backlog, own_goals, positions
+from sweep.study.schedule.effort import RAY_SECONDS, bytes_per_trial
+from sweep.study.schedule.executor import Crash, Executor, Serial
+from sweep.study.schedule.records import RunRecord, register
 from sweep.support.resources import cores, memory, require_memory
 
 log = logging.getLogger("sweep")
@@ -121,7 +121,7 @@ def _executor(plan: Plan, backlog: Backlog, trial_bytes: float) -> Iterator[Exec
     )
     log.info(f"{backlog.total:,} trials to run, on {where}.")
     with ray_session(workers, settings.address) as shared:
-        from sweep.study.ray_executor import RayExecutor
+        from sweep.study.schedule.ray_executor import RayExecutor
 
         with contextlib.closing(RayExecutor(plan, shared)) as executor:
             yield executor

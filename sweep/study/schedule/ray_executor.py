@@ -12,13 +12,13 @@ from typing import Any
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from sweep.study.cell import remembered
-from sweep.study.executor import Crash
-from sweep.study.plan import Plan
-from sweep.study.ray_session import REAL_HOME
-from sweep.study.ray_spread import RaySpread
-from sweep.study.trials import Result, Work, solve
-from sweep.study.versions import deciding_versions
+from sweep.cluster.ray_session import REAL_HOME
+from sweep.cluster.ray_spread import RaySpread
+from sweep.cluster.versions import deciding_versions
+from sweep.study.plan.cell import remembered
+from sweep.study.plan.plan import Plan
+from sweep.study.schedule.executor import Crash
+from sweep.study.trials.batch import Result, Work, solve
 from sweep.support.errors import InputError
 
 _CHECK_SECONDS = 120
@@ -32,7 +32,7 @@ def _inspector() -> Any:
         try:
             import hydra.utils
 
-            from sweep.study.versions import deciding_versions
+            from sweep.cluster.versions import deciding_versions
 
             for target in targets:
                 hydra.utils.get_object(target)

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from sweep.study.cell import Cell
-from sweep.study.warm_up import is_compiled
+from sweep.study.plan.cell import Cell
+from sweep.study.trials.warm_up import is_compiled
 
 #: About how long Ray takes to start, with its workers' imports.
 RAY_SECONDS = 4.0

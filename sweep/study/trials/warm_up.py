@@ -10,8 +10,8 @@ from sweep.model.problem import Problem
 from sweep.solvers.methods.catalogue import Method, exact, lp, milp
 from sweep.solvers.savings import cactus
 from sweep.solvers.task import Task
-from sweep.study.cell import Cell
-from sweep.study.tile import COMPILED
+from sweep.study.plan.cell import Cell
+from sweep.study.trials.solve import COMPILED
 
 
 def is_compiled(cell: Cell) -> bool:

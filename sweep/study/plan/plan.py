@@ -9,12 +9,12 @@ from typing import Any
 
 from sweep.sampling.targets import targets_in
 from sweep.store.goals import Goal
-from sweep.study.cell import Cell, canonical, cell_id, data_of
-from sweep.study.expand import expand
-from sweep.study.inputs import Inputs
-from sweep.study.library import Library, allow_imports
-from sweep.study.methods import make_method
-from sweep.study.settings import BatterySettings, ExecutorSettings, Settings, Shard
+from sweep.study.plan.cell import Cell, canonical, cell_id, data_of
+from sweep.study.plan.expand import expand
+from sweep.study.plan.files import Inputs
+from sweep.study.plan.library import Library, allow_imports
+from sweep.study.plan.methods import make_method
+from sweep.study.plan.settings import BatterySettings, ExecutorSettings, Settings, Shard
 from sweep.support.errors import InputError
 from sweep.support.schema import build
 

@@ -1,0 +1,1 @@
+"""From users' files and options to problems, for `sweep place` and for studies alike."""

@@ -1,0 +1,1 @@
+"""From settings to cells. Bad input ends here, before anything is written."""

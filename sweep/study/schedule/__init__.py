@@ -1,0 +1,1 @@
+"""Which trials a folder still lacks, and who runs them."""

@@ -1,0 +1,1 @@
+"""From a batch of repetitions to its rows. This is all that a worker does."""
