@@ -22,11 +22,11 @@ _HOMES = {
     "by_bus": "analysis.buses",
     "centrality": "analysis.buses",
     "compare": "analysis.compare",
-    "load_case": "formats.load",
-    "load_grid": "formats.load",
+    "load_case": "formats.grids.load",
+    "load_grid": "formats.grids.load",
     "place": "solvers.place",
     "replay": "study.trials.replay",
-    "report": "analysis.report.write",
+    "report": "reports.study.write",
     "run": "study.schedule.run",
     "scan": "analysis.scan",
     "scaling": "analysis.scaling",
@@ -40,12 +40,11 @@ if TYPE_CHECKING:
     from sweep.analysis.buses import by_bus as by_bus
     from sweep.analysis.buses import centrality as centrality
     from sweep.analysis.compare import compare as compare
-    from sweep.analysis.report.write import report as report
     from sweep.analysis.scaling import scaling as scaling
     from sweep.analysis.scan import scan as scan
     from sweep.analysis.summary import summarize as summarize
-    from sweep.formats.load import load_case as load_case
-    from sweep.formats.load import load_grid as load_grid
+    from sweep.formats.grids.load import load_case as load_case
+    from sweep.formats.grids.load import load_grid as load_grid
     from sweep.model.battery import Battery as Battery
     from sweep.model.case import Case as Case
     from sweep.model.generator import Generator as Generator
@@ -53,6 +52,7 @@ if TYPE_CHECKING:
     from sweep.model.grid import Grid as Grid
     from sweep.model.placement import Placement as Placement
     from sweep.model.problem import Problem as Problem
+    from sweep.reports.study.write import report as report
     from sweep.solvers.place import place as place
     from sweep.store.status import status as status
     from sweep.study.schedule.run import run as run

@@ -1,1 +1,1 @@
-"""From a study folder to summaries, fits, figures and a report."""
+"""A study's rows as polars frames: summaries, comparisons and fits. Nothing is drawn here."""

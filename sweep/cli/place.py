@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from sweep.analysis.explain import Explanation
+    from sweep.reports.placement.explain import Explanation
 
 _RUNNERS_UP = 6
 
@@ -89,10 +89,10 @@ def place(
     import logging
     import math
 
-    from sweep.analysis.explain import Explanation
     from sweep.cli.progress import progress
     from sweep.inputs.pose import Question, pose
     from sweep.model.battery import Battery
+    from sweep.reports.placement.explain import Explanation
     from sweep.study.single import solved
 
     def given(**options: str | None) -> dict[str, str]:
@@ -136,7 +136,7 @@ def place(
         explanation = Explanation(placement, posed.times)
         answer = _json(explanation, posed.notes) if as_json else _text(explanation)
         if output:
-            from sweep.analysis.answer_files import write_answer
+            from sweep.reports.placement.write import write_answer
 
             write_answer(explanation, output.expanduser())
     print(answer)

@@ -40,7 +40,7 @@ def paragraph(text: str, indent: str = "") -> str:
 def summary(plan: "Plan") -> str:
     from sweep.analysis.scan import Study
     from sweep.analysis.summary import summary_of
-    from sweep.analysis.trouble import troubles
+    from sweep.reports.study.trouble import troubles
 
     study = Study(plan.output)
     everything = summary_of(study)

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep.formats.align import Aligned, align
-from sweep.formats.dates import show
+from sweep.formats.grids.load import feeders, read_case
 from sweep.formats.hints import Hints
-from sweep.formats.load import feeders, read_case
-from sweep.formats.series import Series, read_series
+from sweep.formats.series.align import Aligned, align
+from sweep.formats.series.dates import show
+from sweep.formats.series.read import Series, read_series
 from sweep.formats.text import user_path
 from sweep.inputs.profiles import as_shape, per_bus
 from sweep.model.case import DAILY_LOAD, Case

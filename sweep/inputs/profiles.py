@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from sweep.formats.align import align
 from sweep.formats.hints import Hints
-from sweep.formats.series import Series, read_series
+from sweep.formats.series.align import align
+from sweep.formats.series.read import Series, read_series
 from sweep.formats.text import user_path
 from sweep.model.case import Case
 from sweep.sampling.schemes import is_measured

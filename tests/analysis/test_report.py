@@ -12,7 +12,7 @@ import polars as pl
 import pytest
 
 import sweep
-from sweep.analysis.drawing import literal, new_axes, rendered
+from sweep.reports.drawing import literal, new_axes, rendered
 
 from helpers import PLUGINS, require
 

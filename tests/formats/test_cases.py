@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 import sweep
-from sweep.formats.matlab import evaluate
+from sweep.formats.grids.matlab import evaluate
 
 from helpers import FIXTURES
 

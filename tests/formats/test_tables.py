@@ -11,10 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sweep
-from sweep.formats.align import align
-from sweep.formats.dates import show
 from sweep.formats.hints import Hints
-from sweep.formats.series import read_series
+from sweep.formats.series.align import align
+from sweep.formats.series.dates import show
+from sweep.formats.series.read import read_series
 
 PRICES = [1022.27, -5.5, 40.0, 61.25]
 CLEAN = "time,price\n" + "".join(f"2024-03-13 {h:02}:00,{p}\n" for h, p in enumerate(PRICES))

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from sweep.formats.grids.load import read_case
 from sweep.formats.hints import Hints
-from sweep.formats.load import read_case
 from sweep.model.case import DAILY_LOAD, Case
 from sweep.sampling.schemes import OWN, is_measured
 from sweep.store.folder import digest

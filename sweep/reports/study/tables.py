@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from sweep.analysis.report.facts import Facts, Row
+from sweep.reports.study.facts import Facts, Row
 from sweep.support.wording import duration, signed, with_interval
 
 Column = Callable[[Row], str]

@@ -11,14 +11,14 @@ from typing import Any
 
 import jinja2
 
-from sweep.analysis.drawing import house_style, rendered
-from sweep.analysis.export import to_csv, to_latex
-from sweep.analysis.report import cells, maps, sweeps
-from sweep.analysis.report.facts import Facts
-from sweep.analysis.report.findings import findings
-from sweep.analysis.report.tables import tables
 from sweep.analysis.scan import Source, Study
-from sweep.analysis.trouble import troubles
+from sweep.reports.drawing import house_style, rendered
+from sweep.reports.export import to_csv, to_latex
+from sweep.reports.study import cells, maps, sweeps
+from sweep.reports.study.facts import Facts
+from sweep.reports.study.findings import findings
+from sweep.reports.study.tables import tables
+from sweep.reports.study.trouble import troubles
 from sweep.store.status import status
 from sweep.support.wording import counted
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep.formats.header import plain
-from sweep.formats.labels import tidy
-from sweep.formats.numbers import is_numeric, numbers
-from sweep.formats.table import Table
-from sweep.formats.times import Times
+from sweep.formats.series.times import Times
+from sweep.formats.tables.header import plain
+from sweep.formats.tables.labels import tidy
+from sweep.formats.tables.numbers import is_numeric, numbers
+from sweep.formats.tables.table import Table
 from sweep.support.arrays import Floats, Ints
 from sweep.support.errors import InputError, listing
 

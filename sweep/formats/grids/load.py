@@ -5,9 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from sweep.formats import graphml, matpower, pandapower, pypsa
+from sweep.formats.grids import graphml, matpower, pandapower, pypsa
+from sweep.formats.grids.lines import read_lines
 from sweep.formats.hints import Hints
-from sweep.formats.lines import read_lines
 from sweep.formats.text import user_path
 from sweep.model.case import Case
 from sweep.model.grid import Grid

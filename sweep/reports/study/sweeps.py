@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.lines import Line2D
 
-from sweep.analysis.drawing import MOST_SERIES, add_legend, literal, log_scale, look
-from sweep.analysis.report.facts import FAIR, Facts
-from sweep.analysis.report.plots import Plot, Series, dot_plot, line_plot, series
 from sweep.analysis.scaling import along
+from sweep.reports.drawing import MOST_SERIES, add_legend, literal, log_scale, look
+from sweep.reports.study.facts import FAIR, Facts
+from sweep.reports.study.plots import Plot, Series, dot_plot, line_plot, series
 from sweep.store.labels import GROUPS, describe
 from sweep.support.wording import signed
 

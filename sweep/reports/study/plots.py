@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from sweep.analysis.drawing import add_legend, literal, log_scale, look, new_axes
-from sweep.analysis.report.facts import Row
+from sweep.reports.drawing import add_legend, literal, log_scale, look, new_axes
+from sweep.reports.study.facts import Row
 from sweep.support.arrays import Floats
 
 AXIS = {

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from sweep.formats.header import plain
 from sweep.formats.hints import Hints
-from sweep.formats.labels import as_labels
-from sweep.formats.numbers import numbers
-from sweep.formats.table import Table, read_table
-from sweep.formats.units import power_unit
+from sweep.formats.tables.header import plain
+from sweep.formats.tables.labels import as_labels
+from sweep.formats.tables.numbers import numbers
+from sweep.formats.tables.table import Table, read_table
+from sweep.formats.tables.units import power_unit
 from sweep.model.case import Case
 from sweep.model.grid import Grid
 from sweep.support.arrays import Bools, Floats

@@ -6,10 +6,10 @@ import numpy as np
 import polars as pl
 
 from sweep.analysis.buses import grid_of, sample
-from sweep.analysis.drawing import MOST_DRAWN_BUSES, draw_grid, literal, look, new_axes
-from sweep.analysis.report.facts import Facts
-from sweep.analysis.report.plots import AXIS, Plot
 from sweep.model.grid import Grid
+from sweep.reports.drawing import MOST_DRAWN_BUSES, draw_grid, literal, look, new_axes
+from sweep.reports.study.facts import Facts
+from sweep.reports.study.plots import AXIS, Plot
 from sweep.sampling.sampler import Sampler
 from sweep.sampling.targets import targets_in
 from sweep.store.schema import RESULTS_VERSION

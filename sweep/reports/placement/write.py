@@ -7,7 +7,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sweep.analysis.drawing import (
+from sweep.reports.drawing import (
     MOST_DRAWN_BUSES,
     add_legend,
     draw_grid,
@@ -16,8 +16,8 @@ from sweep.analysis.drawing import (
     look,
     rendered,
 )
-from sweep.analysis.explain import Explanation
-from sweep.analysis.export import to_csv
+from sweep.reports.export import to_csv
+from sweep.reports.placement.explain import Explanation
 
 _MOST_DRAWN_PERIODS = 700
 

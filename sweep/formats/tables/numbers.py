@@ -3,8 +3,8 @@
 import numpy as np
 import polars as pl
 
-from sweep.formats.header import MISSING
-from sweep.formats.table import Table
+from sweep.formats.tables.header import MISSING
+from sweep.formats.tables.table import Table
 from sweep.support.arrays import Bools, Floats
 from sweep.support.errors import InputError
 

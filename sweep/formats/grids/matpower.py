@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from sweep.formats.draft import Draft
-from sweep.formats.matlab import evaluate
+from sweep.formats.grids.draft import Draft
+from sweep.formats.grids.matlab import evaluate
 from sweep.formats.text import MOST_BYTES, decode, read_bytes
 from sweep.model.case import Case
 from sweep.model.generator import Generator

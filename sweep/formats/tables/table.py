@@ -7,9 +7,9 @@ from pathlib import Path
 
 import polars as pl
 
-from sweep.formats.cells import MOST_CELLS, Row, split_text, split_workbook
-from sweep.formats.header import SAMPLE, header_row, is_data, only_units, without_remarks
 from sweep.formats.hints import Hints
+from sweep.formats.tables.cells import MOST_CELLS, Row, split_text, split_workbook
+from sweep.formats.tables.header import SAMPLE, header_row, is_data, only_units, without_remarks
 from sweep.formats.text import decode, read_bytes
 from sweep.support.errors import InputError, listing
 

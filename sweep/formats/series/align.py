@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep.formats.clock import irregularities, localise, standard_time
-from sweep.formats.dates import DAY, parse_stamp, show
-from sweep.formats.series import MOST_PERIODS, Series
+from sweep.formats.series.clock import irregularities, localise, standard_time
+from sweep.formats.series.dates import DAY, parse_stamp, show
+from sweep.formats.series.read import MOST_PERIODS, Series
 from sweep.support.arrays import Floats, Ints
 from sweep.support.errors import InputError
 from sweep.support.wording import counted

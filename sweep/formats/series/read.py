@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from sweep.formats.clock import elapsed, offsets_at
-from sweep.formats.dates import DAY, parse_stamp, show
-from sweep.formats.header import is_data
 from sweep.formats.hints import Hints
-from sweep.formats.layout import Chosen, bus_positions, choose, key_column
-from sweep.formats.table import Table, read_table
-from sweep.formats.times import Times, find_times
-from sweep.formats.units import power_unit, price_unit
+from sweep.formats.series.clock import elapsed, offsets_at
+from sweep.formats.series.dates import DAY, parse_stamp, show
+from sweep.formats.series.layout import Chosen, bus_positions, choose, key_column
+from sweep.formats.series.times import Times, find_times
+from sweep.formats.tables.header import is_data
+from sweep.formats.tables.table import Table, read_table
+from sweep.formats.tables.units import power_unit, price_unit
 from sweep.support.arrays import LARGEST, Bools, Floats, Ints
 from sweep.support.errors import InputError
 

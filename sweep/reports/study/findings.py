@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from sweep.analysis.report.facts import FAIR, Facts
+from sweep.reports.study.facts import FAIR, Facts
 from sweep.support.errors import listing
 from sweep.support.wording import counted, duration, percent, signed
 

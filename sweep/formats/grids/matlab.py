@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweep.formats.matlab_tokens import END, Scanner
+from sweep.formats.grids.matlab_tokens import END, Scanner
 from sweep.support.arrays import Floats
 
 _MOST_WORK, _MOST_DEPTH = 200_000_000, 40

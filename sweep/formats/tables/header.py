@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 
-from sweep.formats.cells import Row
+from sweep.formats.tables.cells import Row
 
 #: In lower case.
 MISSING = (

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sweep.formats.dates import DAY, Stamp, midnight, parse_stamp
-from sweep.formats.header import plain
-from sweep.formats.numbers import is_numeric, numbers
-from sweep.formats.table import Table
+from sweep.formats.series.dates import DAY, Stamp, midnight, parse_stamp
+from sweep.formats.tables.header import plain
+from sweep.formats.tables.numbers import is_numeric, numbers
+from sweep.formats.tables.table import Table
 from sweep.support.arrays import Floats, Ints
 from sweep.support.errors import InputError
 

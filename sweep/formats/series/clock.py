@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep.formats.dates import DAY
-from sweep.formats.times import Times
+from sweep.formats.series.dates import DAY
+from sweep.formats.series.times import Times
 from sweep.support.arrays import Ints
 from sweep.support.errors import unknown
 

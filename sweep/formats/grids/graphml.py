@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from sweep.formats.header import plain
-from sweep.formats.labels import as_labels
-from sweep.formats.lines import role
+from sweep.formats.grids.lines import role
+from sweep.formats.tables.header import plain
+from sweep.formats.tables.labels import as_labels
+from sweep.formats.tables.units import power_unit
 from sweep.formats.text import decode, read_bytes
-from sweep.formats.units import power_unit
 from sweep.model.case import Case
 from sweep.model.generator import Generator
 from sweep.model.grid import Grid

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep.formats.draft import Draft
+from sweep.formats.grids.draft import Draft
 from sweep.formats.text import read_bytes, require_extra
 from sweep.model.case import Case
 from sweep.model.generator import Generator

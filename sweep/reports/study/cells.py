@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from sweep.analysis.drawing import MOST_SERIES, literal, log_scale, look, new_axes
-from sweep.analysis.report.facts import Facts
-from sweep.analysis.report.plots import AXIS, Plot, dot_plot, series
+from sweep.reports.drawing import MOST_SERIES, literal, log_scale, look, new_axes
+from sweep.reports.study.facts import Facts
+from sweep.reports.study.plots import AXIS, Plot, dot_plot, series
 from sweep.support.arrays import Floats
 
 _ROWS, _SAMPLE = 24, 100_000

@@ -6,7 +6,7 @@ from typing import SupportsInt
 
 import numpy as np
 
-from sweep.formats.labels import require_size
+from sweep.formats.tables.labels import require_size
 from sweep.model.case import Case
 from sweep.model.generator import Generator
 from sweep.model.grid import DCLine, Grid

@@ -1,1 +1,0 @@
-"""`sweep report`: a page of findings, figures and tables."""

@@ -1,0 +1,1 @@
+"""Grid files and other libraries' networks, read into a Case."""

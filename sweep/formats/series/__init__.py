@@ -1,0 +1,1 @@
+"""Tables of prices, loads and generation, read into values at even steps of time."""

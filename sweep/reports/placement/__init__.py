@@ -1,0 +1,1 @@
+"""The answer of `sweep place`, in words, tables and figures."""

@@ -1,0 +1,1 @@
+"""A study's report: one offline page, with its figures and tables as files beside it."""
