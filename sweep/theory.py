@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep.model.batch import Batch
 from sweep.model.problem import Problem
+from sweep.model.stack import Stack
 from sweep.solvers.exchange import flows
 from sweep.solvers.room import islands
 from sweep.solvers.savings import bound, cactus
@@ -48,7 +48,7 @@ class Assumptions(NamedTuple):
 
 
 def assumptions(problem: Problem) -> Assumptions:
-    grid, found = problem.grid, bound.theorem8(Batch.of(problem))
+    grid, found = problem.grid, bound.theorem8(Stack.of(problem))
     spare = (problem.max_generation - problem.demand).min(axis=1)
     return Assumptions(
         problem.price is not None,
@@ -205,4 +205,4 @@ def theorem8_bound(problem: Problem) -> float:
         raise NotApplicableError(
             "Theorem 8 bounds δ, which needs a positive cost without a battery."
         )
-    return float(bound.theorem8(Batch.of(problem)).saving[0, 0]) / _baseline(problem, price)
+    return float(bound.theorem8(Stack.of(problem)).saving[0, 0]) / _baseline(problem, price)

@@ -39,7 +39,7 @@ def lp_seconds(problem, sample, warm):
     rows = np.linspace(0, n - 1, min(sample, n)).astype(int)
     warm_ways = [(PRIMAL_SIMPLEX, True), (PRIMAL_SIMPLEX, False), (WARM_DUAL_SIMPLEX, False)]
     for options, reset in warm_ways if warm else [({}, True)]:
-        lp, seconds = Highs(idle, model.unit, **options), 0.0
+        lp, seconds = Highs(idle, model.base, **options), 0.0
         if warm:
             lp.optimum()
         basis = lp.basis if warm else None

@@ -16,7 +16,7 @@ from sweep.store.folder import Folder
 from sweep.store.parts import Writer
 from sweep.study.plan.plan import make_plan
 from sweep.study.schedule.run import execute
-from sweep.study.trials.batch import Work, solve
+from sweep.study.trials.batch import Batch, solve
 from sweep.support.spread import Spread
 
 from .tools import SWEEP, Line, cell_of, problem_of, process, timed, trial_seconds
@@ -100,10 +100,10 @@ def driver(options):
 
 def intake(options):
     """What a driver does with batches that are ready: fetch them from Ray, and write them."""
-    work = Work(cell_of("grid=ieee123m"), {"exact": {"method": "exact"}}, np.arange(10_000))
+    batch = Batch(cell_of("grid=ieee123m"), {"exact": {"method": "exact"}}, np.arange(10_000))
     tables, rates = (
         [
-            solve(work._replace(repetitions=work.repetitions + k * 10_000), Spread()).tables[0]
+            solve(batch._replace(repetitions=batch.repetitions + k * 10_000), Spread()).tables[0]
             for k in range(13)
         ],
         [],

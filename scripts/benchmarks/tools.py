@@ -14,7 +14,7 @@ import numpy as np
 from sweep.store.folder import Folder
 from sweep.store.parts import Writer
 from sweep.study.plan.plan import make_plan
-from sweep.study.trials.batch import Work, solve
+from sweep.study.trials.batch import Batch, solve
 from sweep.support.spread import Spread
 
 SWEEP = [sys.executable, "-m", "sweep"]
@@ -61,10 +61,10 @@ def problem_of(cell, repetition):
 
 def trial_seconds(cell, count, first=0):
     """A whole trial on one core: its draws, every cost, its metrics, and its row in Parquet."""
-    work = Work(cell, {"exact": {"method": "exact"}}, np.arange(first, first + count))
+    batch = Batch(cell, {"exact": {"method": "exact"}}, np.arange(first, first + count))
     with tempfile.TemporaryDirectory() as path:
         writer = Writer(Folder.create(path))
-        result = solve(work, Spread())  # its clock starts after any compiling
+        result = solve(batch, Spread())  # its clock starts after any compiling
         (table,) = result.tables
         assert table["cost"].null_count == 0, table["message"]
         return (result.seconds + timed(writer.add, table) + timed(writer.flush)) / count

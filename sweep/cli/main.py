@@ -108,13 +108,13 @@ def submit(
     sweep submit study=tables slurm=ray slurm.nodes=4 slurm.cpus=32
     """
     from sweep.study.plan.plan import make_plan
-    from sweep.study.schedule import submit as slurm
+    from sweep.study.schedule import submit as job
 
     plan = make_plan(overrides or [], config_dir)
     if dry_run:
-        print(slurm.script_for(plan, retry_failed, extend_older), end="")
+        print(job.script_for(plan, retry_failed, extend_older), end="")
     else:
-        print(f"Submitted batch job {slurm.submit(plan, retry_failed, extend_older)}")
+        print(f"Submitted batch job {job.submit(plan, retry_failed, extend_older)}")
 
 
 @app.command()

@@ -1,4 +1,4 @@
-"""The two ways to compile a function. Neither uses fastmath, so no sum depends on a batch."""
+"""The two ways to compile a function. Neither uses fastmath, so no sum depends on a stack."""
 
 import hashlib
 import logging

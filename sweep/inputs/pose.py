@@ -271,7 +271,7 @@ def _drawn(question: Question) -> Posed:
     if len(plan.cells) > 1:
         raise InputError("--scheme takes one name. For several, use `sweep run`.")
     (cell,) = plan.cells.values()
-    batch, notes = cell.sampler.draw(np.array([0])), list(plan.notes)
-    if case.has_limit and batch.grid:
-        batch = replace(batch, limit=_with_limit(batch.grid, question.limit, notes).limit[None])
-    return Posed(batch.problems(0), [[f"t={t}" for t in range(cell.sampler.periods)]], notes)
+    stack, notes = cell.sampler.draw(np.array([0])), list(plan.notes)
+    if case.has_limit and stack.grid:
+        stack = replace(stack, limit=_with_limit(stack.grid, question.limit, notes).limit[None])
+    return Posed(stack.problems(0), [[f"t={t}" for t in range(cell.sampler.periods)]], notes)

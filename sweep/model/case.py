@@ -48,7 +48,7 @@ class Case:
             "dc_lines": [list(link) for link in grid.dc_lines],
             "demand": None if self.demand is None else self.demand.tolist(),
             "shunt": None if self.shunt is None else self.shunt.tolist(),
-            "generators": [asdict(unit) for unit in self.generators],
+            "generators": [asdict(generator) for generator in self.generators],
             "has_costs": not self.cost_problem,
         }
 
@@ -65,6 +65,6 @@ class Case:
         demand, shunt = (
             None if data[k] is None else np.array(data[k]) for k in ("demand", "shunt")
         )
-        units = tuple(Generator(**unit) for unit in data["generators"])
+        generators = tuple(Generator(**generator) for generator in data["generators"])
         cost_problem = "" if data["has_costs"] else "it gives no usable generator costs"
-        return cls(grid, demand, shunt, units, data["admittance"] is not None, cost_problem)
+        return cls(grid, demand, shunt, generators, data["admittance"] is not None, cost_problem)

@@ -46,10 +46,10 @@ class Problem:
     ) -> None:
         if not isinstance(grid, Grid):
             raise InputError("grid must be a Grid. Use Grid, Grid.from_networkx or load_grid.")
-        units = tuple(generators)
-        if units and not (price is None and max_generation is None and min_generation is None):
+        generators = tuple(generators)
+        if generators and not (price is None and max_generation is None and min_generation is None):
             raise InputError("Give either generators, or a price and generation bounds: not both.")
-        if demand is None or (not units and (price is None or max_generation is None)):
+        if demand is None or (not generators and (price is None or max_generation is None)):
             raise InputError("A problem needs demand, and price and max_generation or generators.")
 
         def where(bus: int, period: int) -> str:
@@ -57,9 +57,9 @@ class Problem:
 
         periods = _count_periods(price, demand)
         shape, meaning = (grid.n_buses, periods), "a row per bus and a column per period"
-        if units:
-            units = tuple(unit.over(periods) for unit in units)
-            min_generation, max_generation = total_output(grid, units, periods)
+        if generators:
+            generators = tuple(generator.over(periods) for generator in generators)
+            min_generation, max_generation = total_output(grid, generators, periods)
         else:
             price = frozen(as_floats("price", price))
             require_finite("price", price, lambda period: f"in period {period}")
@@ -75,7 +75,7 @@ class Problem:
         length = shaped("hours", hours, (1,), "the length of every period")
         require("hours", length, (length > 0) & (length < np.inf), "positive", lambda _: "here")
         self.__dict__.update(grid=grid, price=price, demand=demand, hours=float(length[0]))
-        self.__dict__.update(min_generation=low, max_generation=high, generators=units)
+        self.__dict__.update(min_generation=low, max_generation=high, generators=generators)
 
     @property
     def periods(self) -> int:
@@ -85,14 +85,18 @@ class Problem:
         return f"Problem({self.grid!r}, {self.periods} periods)"
 
 
-def total_output(grid: Grid, units: Iterable[Generator], periods: int) -> tuple[Floats, Floats]:
+def total_output(
+    grid: Grid, generators: Iterable[Generator], periods: int
+) -> tuple[Floats, Floats]:
     """The least and the most that the generators at each bus produce together."""
     low, high = np.zeros((2, grid.n_buses, periods))
-    for unit in units:
-        if unit.bus not in grid.position:
-            raise InputError(f"A generator stands at {unit.bus!r}, which is not a bus of the grid.")
-        low[grid.position[unit.bus]] += unit.min_output
-        high[grid.position[unit.bus]] += unit.max_output
+    for generator in generators:
+        if generator.bus not in grid.position:
+            raise InputError(
+                f"A generator stands at {generator.bus!r}, which is not a bus of the grid."
+            )
+        low[grid.position[generator.bus]] += generator.min_output
+        high[grid.position[generator.bus]] += generator.max_output
     return low, high
 
 

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from sweep.model.batch import Batch
 from sweep.model.case import Case
+from sweep.model.stack import Stack
 from sweep.sampling.schemes import OWN, Days, Quantity, Scheme
 from sweep.sampling.streams import STRIDE, Streams
 from sweep.sampling.topology import Topology
 from sweep.support.arrays import Ints
 from sweep.support.errors import InputError
 
-#: Values per array in a batch that stays in the processor's cache.
-_TILE = 100_000
+#: Values per array in a stack that stays in the processor's cache.
+_STACK_VALUES = 100_000
 _LABELS = ("name", "data")
 
 
@@ -54,9 +54,9 @@ class Sampler:
                 f"It must be below {STRIDE:,}."
             )
         #: How many trials to draw at once.
-        self.tile = math.ceil(_TILE / self.size) if self.topology.n_buses else 1
+        self.stack_size = math.ceil(_STACK_VALUES / self.size) if self.topology.n_buses else 1
 
-    def draw(self, repetitions: Ints) -> Batch:
+    def draw(self, repetitions: Ints) -> Stack:
         streams = Streams(self._seed, repetitions)
         grid, n, ends, n_lines = self.topology.draw(streams)
         m = grid.n_lines if grid else ends.shape[1]
@@ -72,4 +72,4 @@ class Sampler:
             assert grid is not None
             admittance = grid.admittance[None]
         varying = self.scheme.draw(streams, self._scenarios, n, self.periods)
-        return Batch(grid, ends, n_lines, limit, admittance, **varying)
+        return Stack(grid, ends, n_lines, limit, admittance, **varying)

@@ -130,7 +130,7 @@ class Scheme:
         return self._cost is None and not self.own_costs
 
     def draw(self, streams: Streams, scenarios: int, n: int, periods: int) -> dict[str, Any]:
-        """The fields of a Batch that vary with time."""
+        """The fields of a Stack that vary with time."""
         days, shape = self._days, (scenarios, n, periods)
         day = None
         if days:
@@ -149,11 +149,11 @@ class Scheme:
                 np.maximum(high, 0.0, out=high)
         else:
             assert self._case is not None
-            units = self._case.generators
-            low, high = total_output(self._case.grid, units, periods)
+            generators = self._case.generators
+            low, high = total_output(self._case.grid, generators, periods)
             fields["min_generation"] = np.broadcast_to(low, demand.shape)
             fields["max_generation"] = np.broadcast_to(high, demand.shape)
-            fields["generators"] = units if self.own_costs else ()
+            fields["generators"] = generators if self.own_costs else ()
         if self._cost:
             fields["cost"] = price[:, :, None] + self._cost.draw(streams, 1, n, 1)
         return fields

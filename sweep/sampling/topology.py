@@ -18,7 +18,7 @@ MOST_BUSES = 100_000_000
 
 
 class Lines(NamedTuple):
-    """As in a Batch."""
+    """As in a Stack."""
 
     grid: Grid | None
     n_buses: int

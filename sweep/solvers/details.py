@@ -21,36 +21,36 @@ _NEAR = 1 - 1e-7
 @dataclass(frozen=True)
 class Details:
     task: Task
-    rows: tuple[int, ...]
+    sites: tuple[int, ...]
     method: Method
     _dispatches: dict[int, Dispatch] = field(default_factory=dict)
 
     def _intervals(self, scenario: int) -> IntervalCosting | None:
-        if len(self.rows) > 1 or self.task.problems[scenario].price is None:
+        if len(self.sites) > 1 or self.task.problems[scenario].price is None:
             return None
         costing = self.task.costing(scenario)
         assert isinstance(costing, IntervalCosting)
-        settle(costing, np.array(self.rows))
+        settle(costing, np.array(self.sites))
         return costing
 
     def dispatch(self, scenario: int) -> Dispatch:
         if scenario not in self._dispatches:
             self._dispatches.clear()
             dispatcher = Dispatcher(self.task.problems[scenario], self.task.battery)
-            self._dispatches[scenario] = dispatcher.explain(self.rows)
+            self._dispatches[scenario] = dispatcher.explain(self.sites)
         return self._dispatches[scenario]
 
     def discharge(self, scenario: int) -> Floats:
         if costing := self._intervals(scenario):
-            return costing.discharge(np.array(self.rows))
-        return self.task.joint[scenario].discharge(self.rows)
+            return costing.discharge(np.array(self.sites))
+        return self.task.joint[scenario].discharge(self.sites)
 
     def saving_with(self, count: int) -> float:
         task = replace(self.task, battery=replace(self.task.battery, count=count), search="best")
-        return float(task.savings_at(self.method(task).rows).mean())
+        return float(task.savings_at(self.method(task).sites).mean())
 
     def max_flows(self, scenario: int) -> tuple[Floats, Floats]:
-        return max_flows(self.task.problems[scenario], self.rows[0])
+        return max_flows(self.task.problems[scenario], self.sites[0])
 
     def limits(self, scenario: int) -> Limits:
         problem, discharge = self.task.problems[scenario], self.discharge(scenario)
@@ -62,8 +62,8 @@ class Details:
                 priced = dispatch.line_price > 1e-7 * np.abs(dispatch.nodal_price).max()
                 lines = priced & dispatch.congested
             return Limits(lines, at_power, *np.zeros((2, problem.periods), bool))
-        room, u = costing.intervals.room[self.rows[0]], discharge[0]
+        room, u = costing.intervals.room[self.sites[0]], discharge[0]
         direction = np.sign(u) * (np.abs(u) >= _NEAR * np.where(u > 0, room[TAKE], room[GIVE]))
-        lines = blocking_lines(problem, self.rows[0], direction)
+        lines = blocking_lines(problem, self.sites[0], direction)
         free = ~lines.any(axis=0)
         return Limits(lines, at_power, free & (direction < 0), free & (direction > 0))

@@ -8,7 +8,7 @@ import numpy as np
 from sweep.model.battery import Battery
 from sweep.model.placement import Placement
 from sweep.model.problem import Problem
-from sweep.solvers.methods import catalogue as methods
+from sweep.solvers.methods import catalogue
 from sweep.solvers.task import Task
 from sweep.support.arrays import frozen
 from sweep.support.statistics import Risk, risk, wins
@@ -33,22 +33,24 @@ def place(
     """
     problems = tuple(problem) if isinstance(problem, list | tuple) else (problem,)
     task = Task(problems, Battery() if battery is None else battery, search)
-    chosen = methods.Custom(method) if callable(method) else methods.named(method, **options)
+    chosen = catalogue.Custom(method) if callable(method) else catalogue.named(method, **options)
     return answer(task, chosen)
 
 
-def answer(task: Task, method: methods.Method) -> Placement:
+def answer(task: Task, method: catalogue.Method) -> Placement:
     from sweep.solvers.details import Details
 
     pick = method(task)
     costs, buses = pick.costs or task.costs, task.grid.buses
     baseline, savings = float(costs.baseline.mean()), costs.savings.mean(axis=0)
-    single = len(pick.rows) == 1
-    saved = costs.savings[:, pick.rows[0]] if pick.costs and single else task.savings_at(pick.rows)
+    single = len(pick.sites) == 1
+    saved = (
+        costs.savings[:, pick.sites[0]] if pick.costs and single else task.savings_at(pick.sites)
+    )
     cost = pick.claimed_cost if pick.costs else baseline - float(saved.mean())
     assert cost is not None
     if single:  # a pruned search may not have costed it
-        savings[pick.rows[0]] = saved.mean()
+        savings[pick.sites[0]] = saved.mean()
     solved = np.flatnonzero(~np.isnan(savings))
     by_bus = dict(
         zip(map(buses.__getitem__, solved), (baseline - savings[solved]).tolist(), strict=True)
@@ -61,18 +63,18 @@ def answer(task: Task, method: methods.Method) -> Placement:
     spread = risk(saved, best if single else best * np.nan, tie) if len(saved) > 1 else None
 
     return Placement(
-        buses=tuple(buses[row] for row in pick.rows),
+        buses=tuple(buses[site] for site in pick.sites),
         cost=cost,
         baseline_cost=baseline,
         costs=by_bus,
-        ties=tuple(buses[row] for row in ties),
+        ties=tuple(buses[site] for site in ties),
         claimed_cost=pick.claimed_cost,
         gap=pick.gap,
         status="time_limit" if pick.timed_out else "ok",
         savings=frozen(saved),
-        wins={buses[row]: float(shares[row]) for row in np.flatnonzero(shares)},
+        wins={buses[site]: float(shares[site]) for site in np.flatnonzero(shares)},
         risk=spread and Risk(*(None if np.isnan(value) else float(value) for value in spread)),
         battery=task.battery,
         problems=tuple(task.problems),
-        _details=Details(task, pick.rows, method),
+        _details=Details(task, pick.sites, method),
     )

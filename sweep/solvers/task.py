@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from sweep.model.batch import Batch
 from sweep.model.battery import Battery
 from sweep.model.grid import Grid
 from sweep.model.problem import Problem
+from sweep.model.stack import Stack
 from sweep.solvers.savings import cactus
 from sweep.solvers.savings.costing import TIE, Costing, MeanCosting, settle, settle_best
 from sweep.support.arrays import Floats, Ints
@@ -49,7 +49,7 @@ class Pick:
     """A method's answer."""
 
     #: Positions in `grid.buses`, one per battery.
-    rows: tuple[int, ...]
+    sites: tuple[int, ...]
     claimed_cost: float | None = None
     #: How far the claimed cost may lie above the optimum, in money. None if nothing is proved.
     gap: float | None = None
@@ -130,7 +130,7 @@ class Task:
 
     @cached_property
     def costs(self) -> Costs:
-        solved = [cactus.exact(Batch.of(problem), self._single) for problem in self.problems]
+        solved = [cactus.exact(Stack.of(problem), self._single) for problem in self.problems]
         if all(one.verdict[0] == cactus.SOLVED for one in solved):
             savings = np.array([one.savings[0, 0] for one in solved])
             baseline = np.array([one.baseline[0, 0] for one in solved])
@@ -170,14 +170,14 @@ class Task:
     def _joint_savings(self) -> dict[tuple[int, ...], Floats]:
         return {}
 
-    def savings_at(self, rows: tuple[int, ...]) -> Floats:
-        """The true saving in each scenario, with a battery at each of `rows`."""
-        if len(rows) > 1:
-            if (key := tuple(sorted(rows))) not in self._joint_savings:
+    def savings_at(self, sites: tuple[int, ...]) -> Floats:
+        """The true saving in each scenario, with a battery at each of `sites`."""
+        if len(sites) > 1:
+            if (key := tuple(sorted(sites))) not in self._joint_savings:
                 self._joint_savings[key] = np.array([j.baseline - j.cost(key) for j in self.joint])
             return self._joint_savings[key]
-        savings = self.costs.savings[:, rows[0]].copy()
+        savings = self.costs.savings[:, sites[0]].copy()
         for scenario in np.flatnonzero(np.isnan(savings)).tolist():
-            settle(self.costing(scenario), np.array(rows))
-            savings[scenario] = self.costing(scenario).savings[rows[0]]
+            settle(self.costing(scenario), np.array(sites))
+            savings[scenario] = self.costing(scenario).savings[sites[0]]
         return savings

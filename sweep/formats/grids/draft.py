@@ -30,19 +30,19 @@ class Draft:
         if int(count):
             self.notes.append(f"Left out {counted(int(count), noun, plural)} {why}.")
 
-    def add_generator(self, unit: Generator, where: str) -> None:
+    def add_generator(self, generator: Generator, where: str) -> None:
         """A cost that cannot be used spoils the costs only, as one price may replace them."""
-        if not unit.min_output <= unit.max_output or unit.min_output == np.inf:
+        if not generator.min_output <= generator.max_output or generator.min_output == np.inf:
             raise InputError(
-                f"{where}: the generator's output runs from {unit.min_output:g} to "
-                f"{unit.max_output:g} MW. Correct its limits."
+                f"{where}: the generator's output runs from {generator.min_output:g} to "
+                f"{generator.max_output:g} MW. Correct its limits."
             )
         try:
-            replace(unit, min_output=0, max_output=0).over(1)
+            replace(generator, min_output=0, max_output=0).over(1)
         except InputError as error:
             self.cost_problem = self.cost_problem or f"at {where}: {error}".rstrip(".")
-            unit = Generator(unit.bus, unit.max_output, unit.min_output)
-        self.generators.append(unit)
+            generator = Generator(generator.bus, generator.max_output, generator.min_output)
+        self.generators.append(generator)
 
     def finish(self) -> Case:
         require_size(len(self.buses))
@@ -66,12 +66,12 @@ class Draft:
         self.left_out(len(alone), "bus", f"with no line and no load: {listing(alone)}", "buses")
         buses = [bus for bus in self.buses if bus in joined]
         demand, shunt = (np.array([self.buses[bus][k] for bus in buses], float) for k in (0, 1))
-        units = [unit for unit in self.generators if unit.bus in joined]
-        if bottomless := sum(unit.min_output == -np.inf for unit in units):
+        generators = [generator for generator in self.generators if generator.bus in joined]
+        if bottomless := sum(generator.min_output == -np.inf for generator in generators):
             floor = -float(np.abs(demand).sum())
-            units = [
+            generators = [
                 replace(u, min_output=min(floor, u.max_output)) if u.min_output == -np.inf else u
-                for u in units
+                for u in generators
             ]
             self.notes.append(
                 f"For {counted(bottomless, 'generator')} without a minimum output, it is "
@@ -85,5 +85,5 @@ class Draft:
         grid = Grid(
             [line[:2] for line in lines], limit, admittance, buses, shift=shift, dc_lines=links
         )
-        cost_problem = self.cost_problem or ("" if units else "it has no generator in service")
-        return Case(grid, demand, shunt, tuple(units), True, cost_problem, tuple(self.notes))
+        cost_problem = self.cost_problem or ("" if generators else "it has no generator in service")
+        return Case(grid, demand, shunt, tuple(generators), True, cost_problem, tuple(self.notes))

@@ -75,7 +75,7 @@ def read_graphml(path: Path) -> Case:
         if any("demand" in own for own in nodes)
         else None
     )
-    units = [
+    generators = [
         Generator(bus, own["max_generation"])
         for bus, own in zip(grid.buses, nodes, strict=True)
         if "max_generation" in own
@@ -85,4 +85,4 @@ def read_graphml(path: Path) -> Case:
     if ignored := ignored - {"id", "start"}:
         notes.append(f"{path.name}: ignored the attributes {listing(sorted(ignored))}.")
     stated = any("admittance" in data or "reactance" in data for *_, data in lines.edges(data=True))
-    return Case(grid, demand, None, tuple(units), stated, notes=tuple(notes))
+    return Case(grid, demand, None, tuple(generators), stated, notes=tuple(notes))

@@ -54,7 +54,7 @@ def from_pandapower(network: Any, source: str = "The pandapower network") -> Cas
     from pandapower.converter.pypower import to_ppc
 
     net, draft = copy.deepcopy(network), Draft(source)
-    units = _take_out_generators(net, draft)
+    generators = _take_out_generators(net, draft)
     links, net.dcline = net.dcline[net.dcline.in_service.astype(bool)], net.dcline.iloc[:0]
     for table in (net.line, net.trafo, net.trafo3w):
         table["max_loading_percent"] = [
@@ -105,7 +105,7 @@ def from_pandapower(network: Any, source: str = "The pandapower network") -> Cas
             draft.dc_lines.append(
                 DCLine(at[link.from_bus], at[link.to_bus], min(low, high), max(low, high))
             )
-    for where, bus, own in units:
+    for where, bus, own in generators:
         if bus in at:
             draft.add_generator(Generator(at[bus], **own), f"{source}, {where}")
     draft.notes.append(
@@ -128,7 +128,7 @@ def _take_out_generators(net: Any, draft: Draft) -> list[tuple[str, int, dict[st
         costs[row.et, row.element] = {"points": points}
     if not costs:
         draft.cost_problem = "it has no poly_cost or pwl_cost"
-    units = []
+    generators = []
     for kind in ("ext_grid", "gen", "sgen"):
         for index, row in net[kind][net[kind].in_service.astype(bool)].iterrows():
             free = kind == "ext_grid" or bool(_value(row, "controllable", kind == "gen"))
@@ -149,7 +149,7 @@ def _take_out_generators(net: Any, draft: Draft) -> list[tuple[str, int, dict[st
                 "max_output": float(high),
                 **costs.get((kind, index), {}),
             }
-            units.append((f"{kind} {index}", int(row.bus), own))
+            generators.append((f"{kind} {index}", int(row.bus), own))
             if kind == "sgen":
                 net.sgen.loc[index, "p_mw"] = 0.0
-    return units
+    return generators

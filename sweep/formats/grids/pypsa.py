@@ -96,18 +96,18 @@ def from_pypsa(network: Any, source: str = "The PyPSA network") -> Case:
             DCLine(row.bus0, row.bus1, _mw(row, "p_min_pu"), _mw(row, "p_max_pu"))
         )
     varying = ("p_min_pu", "p_max_pu", "marginal_cost", "marginal_cost_quadratic")
-    units = active("Generator", *varying)
-    for name, row in units.iterrows():
+    generators = active("Generator", *varying)
+    for name, row in generators.iterrows():
         if row.sign != 1:
             raise InputError(
                 f"{source}: generator {name} has sign {row.sign:g}. Restate it in MW with sign 1."
             )
         costs = float(row.marginal_cost), float(row.marginal_cost_quadratic)
-        unit = Generator(
+        generator = Generator(
             row.bus, _mw(row, "p_max_pu"), 0.0 if row.committable else _mw(row, "p_min_pu"), *costs
         )
-        draft.add_generator(unit, f"{source}, generator {name}")
-    if units.committable.any():
+        draft.add_generator(generator, f"{source}, generator {name}")
+    if generators.committable.any():
         draft.notes.append("Committable generators may run anywhere from 0 to their maximum.")
     draft.left_out(
         len(net.storage_units) + len(net.stores), "store", "that the network already has"

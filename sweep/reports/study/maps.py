@@ -26,10 +26,10 @@ def _grid(facts: Facts, cell: str, repetition: int) -> tuple[Grid | None, bool]:
     if targets_in(record["settings"]) or record["results_version"] != RESULTS_VERSION:
         return None, False
     key = study.flat[cell].get("scheme.data")
-    batch = Sampler(record["settings"], {key: study.folder.get("data", key)} if key else {}).draw(
+    stack = Sampler(record["settings"], {key: study.folder.get("data", key)} if key else {}).draw(
         np.array([repetition] * 2)
     )
-    return Grid(batch.ends[0, : batch.n_lines[0]] + 1, buses=batch.buses), len(batch.ends) == 1
+    return Grid(stack.ends[0, : stack.n_lines[0]] + 1, buses=stack.buses), len(stack.ends) == 1
 
 
 def per_bus(facts: Facts) -> Iterator[Plot]:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from sweep.model.grid import Grid
-from sweep.solvers.exchange import mesh_simplex as local
+from sweep.solvers.exchange import mesh_simplex
 from sweep.solvers.exchange.ring import GIVE, TAKE
 from sweep.solvers.lp.highs import PRIMAL_SIMPLEX, Highs
 from sweep.solvers.opf.network import Network, typical_admittance
@@ -16,10 +16,10 @@ from sweep.support.arrays import Floats, Ints, frozen
 
 
 class Mesh:
-    """A block. Its buses are numbered in the order given, and `unit` is a typical power."""
+    """A block. Its buses are numbered in the order given, and `base` is a typical power."""
 
-    def __init__(self, grid: Grid, buses: Ints, lines: Ints, unit: float) -> None:
-        self._block, self.unit = (grid, buses, lines), unit
+    def __init__(self, grid: Grid, buses: Ints, lines: Ints, base: float) -> None:
+        self._block, self.base = (grid, buses, lines), base
         #: None if the block has a DC line, a phase shifter or a line of zero reactance.
         self.neighbours = None
         if lines.max() < grid.n_lines and not grid.shift[lines].any():
@@ -29,8 +29,8 @@ class Mesh:
                 number[buses] = np.arange(len(buses))
                 scaled = admittance / typical_admittance(admittance)
                 ends = frozen(number[grid.ends[lines]])
-                self.neighbours = local.neighbours(
-                    len(buses), ends, scaled, grid.limit[lines] / unit
+                self.neighbours = mesh_simplex.neighbours(
+                    len(buses), ends, scaled, grid.limit[lines] / base
                 )
 
     @cached_property
@@ -50,11 +50,12 @@ def answer(mesh: Mesh, questions: Sequence[Question]) -> Iterator[Floats]:
     for room, ends in questions:
         found = np.full(len(ends), np.nan)
         if (
-            mesh.neighbours and room.min() >= -local.ROUNDING * mesh.unit
+            mesh.neighbours and room.min() >= -mesh_simplex.ROUNDING * mesh.base
         ):  # the idle state is feasible
-            scaled = np.maximum(room / mesh.unit, 0, order="C")
+            scaled = np.maximum(room / mesh.base, 0, order="C")
             found = (
-                local.interval_ends(mesh.neighbours, scaled, np.ascontiguousarray(ends)) * mesh.unit
+                mesh_simplex.interval_ends(mesh.neighbours, scaled, np.ascontiguousarray(ends))
+                * mesh.base
             )
         if (left := np.isnan(found)).any():
             found[left] = by_highs(mesh, Question(room, ends[left]))
@@ -66,7 +67,7 @@ def by_highs(mesh: Mesh, question: Question) -> Floats:
     n = mesh.network.n_buses
     outflow = np.column_stack([-question.room[:, TAKE], question.room[:, GIVE]])
     program = mesh.network.program(outflow, sparse.eye_array(n), np.zeros(n), np.zeros((n, 2)))
-    lp = Highs(program, mesh.unit, **PRIMAL_SIMPLEX)
+    lp = Highs(program, mesh.base, **PRIMAL_SIMPLEX)
     if not question.ends[:, 0].any():  # on the way up, the top's own room is not known yet
         lp.set_columns([0], -np.inf, np.inf)
     # The idle state if that is feasible, else some dispatch. Every solve starts from it.

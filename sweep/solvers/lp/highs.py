@@ -41,26 +41,26 @@ _RETRIES: tuple[dict[str, Any], ...] = (
 class Highs:
     """A program that can be changed and solved again.
 
-    HiGHS's tolerances are absolute, so it sees the continuous variables in multiples of `unit`,
+    HiGHS's tolerances are absolute, so it sees the continuous variables in multiples of `base`,
     and costs of about 1. A grid in kW then gives the same answer as in GW.
     """
 
-    def __init__(self, program: Program, unit: float, **options: Any) -> None:
+    def __init__(self, program: Program, base: float, **options: Any) -> None:
         integer = program.integers
-        self._unit, self._scale = unit, np.where(integer, 1.0, unit)
-        self._money = magnitude(program.cost * self._scale) if program.cost.any() else unit
+        self._base, self._scale = base, np.where(integer, 1.0, base)
+        self._money = magnitude(program.cost * self._scale) if program.cost.any() else base
         self._mixed = bool(integer.any())
         self._options = _OPTIONS | options
         self._highs = _highspy.Highs()
         self._set(self._options)
         matrix = sparse.csc_array(program.matrix)
-        values = matrix.data * np.repeat(self._scale / unit, np.diff(matrix.indptr))
+        values = matrix.data * np.repeat(self._scale / base, np.diff(matrix.indptr))
         by_column, minimise = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize)
         status = self._highs.passModel(
             *matrix.shape[::-1], matrix.nnz, by_column, minimise, 0.0,
             program.cost * self._scale / self._money,
             *np.ascontiguousarray(program.columns.T / self._scale),
-            *np.ascontiguousarray(program.rows.T / unit),
+            *np.ascontiguousarray(program.rows.T / base),
             matrix.indptr, matrix.indices, values, integer.astype(np.int32),
         )  # fmt: skip
         if status == highspy.HighsStatus.kError:
@@ -82,7 +82,7 @@ class Highs:
         self._highs.changeColCost(column, cost * self._scale[column] / self._money)
 
     def set_rows(self, rows: Any, bounds: Floats) -> None:
-        low, high = np.ascontiguousarray(bounds.T / self._unit)
+        low, high = np.ascontiguousarray(bounds.T / self._base)
         self._highs.changeRowsBounds(len(rows), np.asarray(rows, np.int32), low, high)
 
     @property
@@ -168,7 +168,7 @@ class Highs:
     @property
     def row_duals(self) -> Floats:
         """The objective's rise per unit rise of each row's bound."""
-        return np.asarray(np.multiply(self._highs.getSolution().row_dual, self._money / self._unit))
+        return np.asarray(np.multiply(self._highs.getSolution().row_dual, self._money / self._base))
 
     @property
     def column_duals(self) -> Floats:

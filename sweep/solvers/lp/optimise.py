@@ -28,8 +28,8 @@ def _none(width: int) -> Ints:
 class Model:
     program: Program
     #: A typical power.
-    unit: float
-    #: Columns (g, w) with w ≥ g² / unit.
+    base: float
+    #: Columns (g, w) with w ≥ g² / base.
     squares: Ints = field(default_factory=lambda: _none(2))
     #: (charge column, discharge column, period): one of the two columns must be 0.
     exclusive: Ints = field(default_factory=lambda: _none(3))
@@ -112,7 +112,7 @@ class Optimiser:
 
     def _open(self, model: Model, **options: Any) -> Any:
         if self.solver == "highs":
-            return Highs(model.program, model.unit, **options)
+            return Highs(model.program, model.base, **options)
         from sweep.solvers.lp.other_solver import OtherSolver
 
         return OtherSolver(model.program, self.solver)
@@ -152,7 +152,7 @@ class Optimiser:
 
 def _shortfall(model: Model, values: Floats) -> Floats:
     output, square = model.squares.T
-    return np.asarray(values[output] ** 2 / model.unit - values[square])
+    return np.asarray(values[output] ** 2 / model.base - values[square])
 
 
 def _missed(model: Model, values: Floats) -> float:
@@ -170,20 +170,20 @@ def _read(model: Model, solver: Any) -> Solution:
 def _with_cuts(found: Solution) -> Model | None:
     """A tangent wherever a square falls short, until that costs less than the accuracy."""
     model = found.model
-    short = _shortfall(model, found.values) > 4e-9 * model.unit  # the solver sees nothing less
+    short = _shortfall(model, found.values) > 4e-9 * model.base  # the solver sees nothing less
     if not short.any() or found.cost - found.lower_bound <= found.wanted_accuracy / 4:
         return None
     output, square = model.squares[short].T
     at = found.values[output]
-    tangents = model.program.terms((square, 1.0), (output, -2 * at / model.unit))
+    tangents = model.program.terms((square, 1.0), (output, -2 * at / model.base))
     return replace(
-        model, program=model.program.with_rows(tangents, between(-(at**2) / model.unit, np.inf))
+        model, program=model.program.with_rows(tangents, between(-(at**2) / model.base, np.inf))
     )
 
 
 def _with_binaries(found: Solution) -> Model | None:
     charge, discharge, period = found.model.exclusive.T
-    both = np.minimum(found.values[charge], found.values[discharge]) > 1e-7 * found.model.unit
+    both = np.minimum(found.values[charge], found.values[discharge]) > 1e-7 * found.model.base
     return with_binaries(found.model, np.isin(period, period[both])) if both.any() else None
 
 

@@ -86,10 +86,10 @@ class Custom:
             chosen = list(chosen.buses)
         buses = chosen if isinstance(chosen, list) else [chosen]
         position = task.grid.position
-        rows = tuple(position.get(bus, -1) if isinstance(bus, Hashable) else -1 for bus in buses)
-        if -1 in rows or not len(set(rows)) == len(rows) == task.battery.count:
+        sites = tuple(position.get(bus, -1) if isinstance(bus, Hashable) else -1 for bus in buses)
+        if -1 in sites or not len(set(sites)) == len(sites) == task.battery.count:
             raise InputError(
                 f"The method returned {chosen!r}. It must return a label from problem.grid.buses, "
                 "or a list with a different one for each battery."
             )
-        return Pick(rows)
+        return Pick(sites)

@@ -1,6 +1,6 @@
 """The paper's programs P and P0 in Pyomo. They use no interval, so they check the exact method.
 
-Two conditions are left to `optimise`: square ≥ output² / unit, and charge · discharge = 0.
+Two conditions are left to `optimise`: square ≥ output² / base, and charge · discharge = 0.
 """
 
 import math
@@ -16,7 +16,7 @@ from sweep.model.problem import Problem
 from sweep.solvers.exchange.ring import GIVE, TAKE
 from sweep.solvers.lp.optimise import Model
 from sweep.solvers.lp.program import Program, between, magnitude
-from sweep.solvers.opf.fleet import Units
+from sweep.solvers.opf.fleet import Fleet
 from sweep.solvers.opf.network import typical_admittance
 from sweep.support.arrays import Floats, Ints
 
@@ -25,25 +25,25 @@ def _bounds(low: Any, high: Any) -> tuple[float | None, float | None]:
     return None if low == -math.inf else float(low), None if high == math.inf else float(high)
 
 
-def _add_generation(m: Any, problem: Problem, unit: float) -> None:
-    units = Units.of(problem)
-    m.units = pyo.RangeSet(0, len(units.bus) - 1)
+def _add_generation(m: Any, problem: Problem, base: float) -> None:
+    fleet = Fleet.of(problem)
+    m.generators = pyo.RangeSet(0, len(fleet.bus) - 1)
     m.output = pyo.Var(
-        m.units, m.periods, bounds=lambda _, g, t: _bounds(units.low[g, t], units.high[g, t])
+        m.generators, m.periods, bounds=lambda _, g, t: _bounds(fleet.low[g, t], fleet.high[g, t])
     )
-    m.square = pyo.Var(np.flatnonzero(units.quadratic).tolist(), m.periods, bounds=(0, None))
-    m.curve = pyo.Var(list(units.curves), m.periods)
+    m.square = pyo.Var(np.flatnonzero(fleet.quadratic).tolist(), m.periods, bounds=(0, None))
+    m.curve = pyo.Var(list(fleet.curves), m.periods)
     m.above_segment = pyo.ConstraintList()
     for g, t in m.curve:
-        for slope, intercept in zip(*units.curves[g], strict=True):
+        for slope, intercept in zip(*fleet.curves[g], strict=True):
             m.above_segment.add(m.curve[g, t] >= slope * m.output[g, t] + intercept)
 
-    linear = sum(units.linear[g, t] * m.output[g, t] for g, t in m.output)
-    quadratic = sum(units.quadratic[g] * unit * m.square[g, t] for g, t in m.square)
+    linear = sum(fleet.linear[g, t] * m.output[g, t] for g, t in m.output)
+    quadratic = sum(fleet.quadratic[g] * base * m.square[g, t] for g, t in m.square)
     curves = sum(m.curve.values())
-    m.cost = problem.hours * (linear + quadratic + curves + units.constant * problem.periods)
+    m.cost = problem.hours * (linear + quadratic + curves + fleet.constant * problem.periods)
     at_bus: list[list[int]] = [[] for _ in m.buses]
-    for g, bus in enumerate(units.bus):
+    for g, bus in enumerate(fleet.bus):
         at_bus[bus].append(g)
     m.generation = pyo.Expression(
         m.buses, m.periods, rule=lambda m, b, t: sum(m.output[g, t] for g in at_bus[b])
@@ -126,13 +126,13 @@ def formulate(
     problems: Sequence[Problem], battery: Battery, most: Sequence[Floats], siting: bool
 ) -> Compiled:
     """The scenarios' mean cost: P0 if `siting`, and otherwise P with a battery at every bus."""
-    unit = magnitude(problems[0].demand)
+    base = magnitude(problems[0].demand)
     m = pyo.ConcreteModel()
     m.scenario = pyo.Block(range(len(problems)))
     for block, problem, own in zip(m.scenario.values(), problems, most, strict=True):
         block.buses = pyo.RangeSet(0, problem.grid.n_buses - 1)
         block.periods = pyo.RangeSet(0, problem.periods - 1)
-        _add_generation(block, problem, unit)
+        _add_generation(block, problem, base)
         _add_batteries(block, problem, battery, own)
         _add_network(block, problem)
     if siting:
@@ -140,10 +140,10 @@ def formulate(
     m.mean_cost = pyo.Objective(
         expr=sum(block.cost for block in m.scenario.values()) / len(problems)
     )
-    return _compile(m, unit, battery.efficiency < 1, siting)
+    return _compile(m, base, battery.efficiency < 1, siting)
 
 
-def _compile(m: Any, unit: float, lossy: bool, siting: bool) -> Compiled:
+def _compile(m: Any, base: float, lossy: bool, siting: bool) -> Compiled:
     form = LinearStandardFormCompiler().write(m, format=StandardFormFormat.MIXED_STANDARD_FORM)
     place = {id(variable): k for k, variable in enumerate(form.columns)}
 
@@ -171,5 +171,5 @@ def _compile(m: Any, unit: float, lossy: bool, siting: bool) -> Compiled:
         if lossy:
             period = np.array([t for _, t in s.charge]) + sum(map(len, exclusive))
             exclusive.append(np.column_stack([*own, period]))
-    model = Model(program, unit, np.vstack(squares), np.vstack(exclusive), float(form.c_offset[0]))
+    model = Model(program, base, np.vstack(squares), np.vstack(exclusive), float(form.c_offset[0]))
     return Compiled(model, np.hstack(at_grid), columns(m.sigma.values() if siting else ()))

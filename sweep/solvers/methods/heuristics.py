@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sweep.model.batch import Batch
 from sweep.model.problem import Problem
+from sweep.model.stack import Stack
 from sweep.solvers.savings import cactus
 from sweep.solvers.savings.costing import TIE
 from sweep.solvers.task import Pick, Task, first_best
@@ -25,26 +25,26 @@ def highest(scores: Floats) -> Ints:
 
 
 def _leaders(scores: Floats, count: int) -> tuple[int, ...]:
-    scores, rows = scores.copy(), []
+    scores, sites = scores.copy(), []
     for _ in range(count):
-        rows.append(int(highest(scores)))
-        scores[rows[-1]] = np.nan
-    return tuple(rows)
+        sites.append(int(highest(scores)))
+        scores[sites[-1]] = np.nan
+    return tuple(sites)
 
 
 def algorithm1(task: Task, /) -> Pick:
     """Scores buses for the paper's ideal battery, whatever battery is then placed."""
     problems = [_with_one_price(task, scenario) for scenario in range(len(task.problems))]
-    solved = [cactus.algorithm1(Batch.of(problem)) for problem in problems]
+    solved = [cactus.algorithm1(Stack.of(problem)) for problem in problems]
     for one in solved:
         if one.verdict[0] != cactus.SOLVED:
             raise NotApplicableError(WHY_NOT[int(one.verdict[0])])
     savings = np.mean([one.savings[0, 0] for one in solved], axis=0)
-    rows = _leaders(savings, task.battery.count)
+    sites = _leaders(savings, task.battery.count)
     baseline = np.mean([one.baseline[0, 0] for one in solved])
     # Its cost is that of the paper's model, and is no claim about several batteries or own costs.
-    claims = len(rows) == 1 and all(problem.price is not None for problem in task.problems)
-    return Pick(rows, float(baseline - savings[rows[0]]) if claims else None)
+    claims = len(sites) == 1 and all(problem.price is not None for problem in task.problems)
+    return Pick(sites, float(baseline - savings[sites[0]]) if claims else None)
 
 
 def _with_one_price(task: Task, scenario: int) -> Problem:

@@ -36,8 +36,8 @@ class _Ready(NamedTuple):
 
 
 def _costs(ready: _Ready, placements: Sequence[tuple[int, ...]]) -> Iterator[float]:
-    for rows in placements:
-        columns = ready.compiled.battery_columns[list(rows)].ravel()
+    for sites in placements:
+        columns = ready.compiled.battery_columns[list(sites)].ravel()
         program = ready.idle.program.with_bounds(
             columns, *ready.compiled.model.program.columns[columns].T
         )
@@ -55,7 +55,7 @@ def every_lp(task: Task, solver: str) -> Pick:
         )
     _require_room(task)
     sets = list(combinations(range(n), battery.count))
-    singles = [(row,) for row in range(n)] if battery.count > 1 else []
+    singles = [(site,) for site in range(n)] if battery.count > 1 else []
     started, building = perf_counter(), 0.0
     baselines, savings, accuracy = [], [], 0.0
     for scenario, problem in enumerate(task.problems):
@@ -108,15 +108,15 @@ def one_milp(
         error.seconds, error.build_seconds = perf_counter() - built, built - began
         raise
     seconds = perf_counter() - built
-    rows = tuple(np.flatnonzero(found.values[sigma] > 0.5).tolist())
-    if len(rows) != task.battery.count:
+    sites = tuple(np.flatnonzero(found.values[sigma] > 0.5).tolist())
+    if len(sites) != task.battery.count:
         raise SolverError(
-            f"{solver} returned {len(rows)} buses for {task.battery.count} batteries."
+            f"{solver} returned {len(sites)} buses for {task.battery.count} batteries."
         )
-    if len(rows) == 1 and not found.timed_out:  # a solver picks any of the buses that tie
+    if len(sites) == 1 and not found.timed_out:  # a solver picks any of the buses that tie
         best = (costs.best,)
-        if abs(task.savings_at(best).mean() - task.savings_at(rows).mean()) <= costs.tolerance:
-            rows = best
+        if abs(task.savings_at(best).mean() - task.savings_at(sites).mean()) <= costs.tolerance:
+            sites = best
     gap = max(found.cost - found.lower_bound, 0.0)
     proved = not found.timed_out and (solver == "highs" or gap <= 100 * found.accuracy)
-    return Pick(rows, found.cost, 0.0 if proved else gap, found.timed_out, seconds, built - began)
+    return Pick(sites, found.cost, 0.0 if proved else gap, found.timed_out, seconds, built - began)

@@ -9,20 +9,20 @@ from sweep.support.errors import TimeLimitError
 
 def greedy(task: Task) -> tuple[int, ...]:
     """Each battery in turn goes where it adds most. That need not give the best set."""
-    rows: tuple[int, ...] = (task.costs.best,)
-    while len(rows) < task.battery.count:
+    sites: tuple[int, ...] = (task.costs.best,)
+    while len(sites) < task.battery.count:
         for part in task.joint:
-            part.beside(rows)
+            part.beside(sites)
         settle_best(mean := MeanCosting(task.joint))
         solved = np.where(mean.exact, mean.savings, np.nan)
-        rows += (int(first_best(solved, task.tolerance)),)
-    return rows
+        sites += (int(first_best(solved, task.tolerance)),)
+    return sites
 
 
 def place_several(task: Task, time_limit: float) -> Pick:
     count, baseline = task.battery.count, float(task.costs.baseline.mean())
-    rows = tuple(sorted(greedy(task)))
-    saving = float(task.savings_at(rows).mean())
+    sites = tuple(sorted(greedy(task)))
+    saving = float(task.savings_at(sites).mean())
     tolerance = task.tolerance
 
     each, total = (
@@ -37,15 +37,15 @@ def place_several(task: Task, time_limit: float) -> Pick:
         from sweep.solvers.methods.reference import one_milp
 
         allowed = with_bus >= saving - tolerance
-        allowed[list(rows)] = True
+        allowed[list(sites)] = True
         try:
-            pick = one_milp(task, "highs", time_limit, rows, allowed)
+            pick = one_milp(task, "highs", time_limit, sites, allowed)
         except TimeLimitError:
             timed_out = True
         else:
             assert pick.claimed_cost is not None and pick.gap is not None  # noqa: PT018
-            if (better := float(task.savings_at(pick.rows).mean())) > saving + tolerance:
-                rows, saving = pick.rows, better
+            if (better := float(task.savings_at(pick.sites).mean())) > saving + tolerance:
+                sites, saving = pick.sites, better
             most, timed_out = min(most, baseline - pick.claimed_cost + pick.gap), pick.timed_out
     timed_out = timed_out and most > saving + tolerance
-    return Pick(rows, baseline - saving, most - saving if timed_out else 0.0, timed_out)
+    return Pick(sites, baseline - saving, most - saving if timed_out else 0.0, timed_out)

@@ -12,7 +12,7 @@ from sweep.model.problem import Problem
 from sweep.solvers.lp.optimise import Model, Optimiser, Solution
 from sweep.solvers.lp.program import Basis, Program, between, magnitude, side_by_side
 from sweep.solvers.opf import infeasible
-from sweep.solvers.opf.fleet import Units
+from sweep.solvers.opf.fleet import Fleet
 from sweep.solvers.opf.network import Network
 from sweep.solvers.room import battery_room
 from sweep.solvers.savings.schedule_lp import with_batteries
@@ -45,7 +45,7 @@ class Dispatcher:
         )
         self._problem, self._battery = problem, battery
         self.room = battery_room(problem, battery)
-        self._units, self._network = Units.of(problem), Network.of(grid)
+        self._fleet, self._network = Fleet.of(problem), Network.of(grid)
         first = self._first_period()
         self._width = len(first.program.cost)
         programs, bases, prices = [], [], []
@@ -68,46 +68,46 @@ class Dispatcher:
         self._first_column = np.arange(problem.periods) * self._width
         squares = (first.squares + self._first_column[:, None, None]).reshape(-1, 2)
         self._model = Model(
-            side_by_side(programs), first.unit, squares, constant=first.constant * problem.periods
+            side_by_side(programs), first.base, squares, constant=first.constant * problem.periods
         )
         self._basis = (
             None if None in bases else Basis(*map(np.concatenate, zip(*bases, strict=True)))
         )
 
     def _first_period(self) -> Model:
-        units, demand, hours = self._units, self._problem.demand, self._problem.hours
-        # Squares are only as accurate as the unit is small, so it must suit the generators too.
-        unit = min(magnitude(demand), magnitude(np.abs(demand).sum(axis=0) / len(units.bus)))
-        count, squared = len(units.bus), np.flatnonzero(units.quadratic)
+        fleet, demand, hours = self._fleet, self._problem.demand, self._problem.hours
+        # Squares are only as accurate as the base is small, so it must suit the generators too.
+        base = min(magnitude(demand), magnitude(np.abs(demand).sum(axis=0) / len(fleet.bus)))
+        count, squared = len(fleet.bus), np.flatnonzero(fleet.quadratic)
         # A curve's column holds its cost over a typical slope, which makes it about a power.
-        slopes = [magnitude(slope) for slope, _ in units.curves.values()]
-        cost = np.concatenate([np.zeros(count), units.quadratic[squared] * unit, slopes]) * hours
+        slopes = [magnitude(slope) for slope, _ in fleet.curves.values()]
+        cost = np.concatenate([np.zeros(count), fleet.quadratic[squared] * base, slopes]) * hours
         bounds = between(0, np.inf, len(cost))
         bounds[count + len(squared) :, 0] = -np.inf
         shape = (self._network.n_buses, len(cost))
-        injection = sparse.csr_array((np.ones(count), (units.bus, np.arange(count))), shape)
+        injection = sparse.csr_array((np.ones(count), (fleet.bus, np.arange(count))), shape)
         program = self._network.program(np.zeros((shape[0], 2)), injection, cost, bounds)
-        for k, (g, (slope, intercept)) in enumerate(units.curves.items()):
+        for k, (g, (slope, intercept)) in enumerate(fleet.curves.items()):
             curve, output = np.full(len(slope), count + len(squared) + k), np.full(len(slope), g)
             above = program.terms((curve, 1.0), (output, -slope / slopes[k]))
             program = program.with_rows(above, between(intercept / slopes[k], np.inf))
         squares = np.column_stack([squared, count + np.arange(len(squared))])
-        return Model(program, unit, squares, constant=units.constant * hours)
+        return Model(program, base, squares, constant=fleet.constant * hours)
 
     def _period(self, first: Model, t: int) -> Model:
-        units, program, demand = self._units, first.program, self._problem.demand[:, t]
-        cost, rows, outputs = program.cost.copy(), program.rows.copy(), slice(len(units.bus))
-        cost[outputs] = units.linear[:, t] * self._problem.hours
+        fleet, program, demand = self._fleet, first.program, self._problem.demand[:, t]
+        cost, rows, outputs = program.cost.copy(), program.rows.copy(), slice(len(fleet.bus))
+        cost[outputs] = fleet.linear[:, t] * self._problem.hours
         rows[: len(demand)] -= demand[:, None]
-        columns = program.with_bounds(outputs, units.low[:, t], units.high[:, t]).columns
+        columns = program.with_bounds(outputs, fleet.low[:, t], fleet.high[:, t]).columns
         return replace(first, program=Program(cost, program.matrix, rows, columns))
 
-    def solve(self, rows: tuple[int, ...]) -> Dispatched:
-        """With a battery at each of `rows`."""
-        balance = np.array(rows)[:, None] + self._first_row
+    def solve(self, sites: tuple[int, ...]) -> Dispatched:
+        """With a battery at each of `sites`."""
+        balance = np.array(sites)[:, None] + self._first_row
         hours, width = self._problem.hours, len(self._model.program.cost)
         # A bound that merely restates the lines' limits would take over their duals.
-        loose = 2 * self.room[list(rows)] + self._model.unit
+        loose = 2 * self.room[list(sites)] + self._model.base
         model = with_batteries(
             self._model, np.minimum(loose, self._battery.power), self._battery, hours, balance
         )
@@ -128,23 +128,23 @@ class Dispatcher:
     def _by_period(values: Floats, firsts: Ints, count: int) -> Floats:
         return np.asarray(values[np.arange(count)[:, None] + firsts])
 
-    def explain(self, rows: tuple[int, ...]) -> Dispatch:
-        problem, network, units = self._problem, self._network, self._units
-        solved = self.solve(rows)
+    def explain(self, sites: tuple[int, ...]) -> Dispatch:
+        problem, network, fleet = self._problem, self._network, self._fleet
+        solved = self.solve(sites)
         values, solver = solved.solution.values, solved.solution.solver
         row_duals, (n, periods) = solver.row_duals / problem.hours, problem.demand.shape
-        output = self._by_period(values, self._first_column, len(units.bus))
+        output = self._by_period(values, self._first_column, len(fleet.bus))
         state = self._by_period(
             values, self._first_column + self._width - network.n_states, network.n_states
         )
         flow = network.flow @ state + network.fixed_flow[:, None]
         generation, line_price = np.zeros((n, periods)), np.zeros(flow.shape)
-        np.add.at(generation, units.bus, output)
+        np.add.at(generation, fleet.bus, output)
         line_price[network.limited] = np.abs(
             self._by_period(row_duals, self._first_row + n, len(network.limited))
         )
         low, high = problem.grid.flow_bounds.T[:, :, None]
-        margin = 1e-7 * self._model.unit
+        margin = 1e-7 * self._model.base
         first = len(self._model.program.rows)
         return Dispatch(
             cost=solved.cost,
@@ -156,10 +156,10 @@ class Dispatcher:
             nodal_price=self.prices(solved.solution),
             line_price=line_price,
             generator_price=-self._by_period(
-                solver.column_duals, self._first_column, len(units.bus)
+                solver.column_duals, self._first_column, len(fleet.bus)
             )
             / problem.hours,
-            energy_price=-solver.row_duals[first : first + len(rows) * periods].reshape(
+            energy_price=-solver.row_duals[first : first + len(sites) * periods].reshape(
                 -1, periods
             ),
         )

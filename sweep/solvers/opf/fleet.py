@@ -8,7 +8,7 @@ from sweep.model.problem import Problem
 from sweep.support.arrays import Floats, Ints
 
 
-class Units(NamedTuple):
+class Fleet(NamedTuple):
     bus: Ints  # (G,)
     low: Floats  # (G, T)
     high: Floats  # (G, T)
@@ -20,8 +20,8 @@ class Units(NamedTuple):
     constant: float
 
     @classmethod
-    def of(cls, problem: Problem) -> "Units":
-        n, units = problem.grid.n_buses, problem.generators
+    def of(cls, problem: Problem) -> "Fleet":
+        n, generators = problem.grid.n_buses, problem.generators
         if problem.price is not None:
             price = np.broadcast_to(problem.price, problem.demand.shape)
             return cls(
@@ -34,11 +34,15 @@ class Units(NamedTuple):
                 0.0,
             )
         return cls(
-            np.array([problem.grid.position[unit.bus] for unit in units]),
-            np.array([unit.min_output for unit in units]),
-            np.array([unit.max_output for unit in units]),
-            np.array([unit.linear for unit in units]),
-            np.array([unit.quadratic for unit in units], float),
-            {g: unit.segments() for g, unit in enumerate(units) if len(unit.points)},
-            float(sum(unit.constant for unit in units)),
+            np.array([problem.grid.position[generator.bus] for generator in generators]),
+            np.array([generator.min_output for generator in generators]),
+            np.array([generator.max_output for generator in generators]),
+            np.array([generator.linear for generator in generators]),
+            np.array([generator.quadratic for generator in generators], float),
+            {
+                g: generator.segments()
+                for g, generator in enumerate(generators)
+                if len(generator.points)
+            },
+            float(sum(generator.constant for generator in generators)),
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from sweep.compiled import kernel
 from sweep.compiled.lanes import WIDTH, all_above, load, read, splat, total
-from sweep.model.batch import Batch
+from sweep.model.stack import Stack
 from sweep.support.arrays import Bools, Floats, Ints, frozen
 
 
@@ -19,15 +19,15 @@ class Bounded(NamedTuple):
     saving: Floats
 
 
-def theorem8(batch: Batch) -> Bounded:
-    shape = batch.demand.shape[:2]
+def theorem8(stack: Stack) -> Bounded:
+    shape = stack.demand.shape[:2]
     out = Bounded(np.ones(shape, bool), np.ones(shape, bool), np.zeros(shape))
-    limit, n_lines = batch.limit, batch.n_lines
-    if batch.grid and batch.grid.dc_lines:
-        links = np.tile(batch.grid.capacity[batch.grid.n_lines :], (len(limit), 1))
-        limit, n_lines = frozen(np.hstack([limit, links])), frozen(np.array([len(batch.grid.ends)]))
-    _theorem8(batch.ends, n_lines, limit, batch.price, batch.demand, batch.max_generation, out)
-    out.saving[...] *= batch.hours
+    limit, n_lines = stack.limit, stack.n_lines
+    if stack.grid and stack.grid.dc_lines:
+        links = np.tile(stack.grid.capacity[stack.grid.n_lines :], (len(limit), 1))
+        limit, n_lines = frozen(np.hstack([limit, links])), frozen(np.array([len(stack.grid.ends)]))
+    _theorem8(stack.ends, n_lines, limit, stack.price, stack.demand, stack.max_generation, out)
+    out.saving[...] *= stack.hours
     return out
 
 

@@ -1,4 +1,4 @@
-"""Whole batches of trees and cacti under one price, without leaving compiled code."""
+"""Whole stacks of trees and cacti under one price, without leaving compiled code."""
 
 from typing import NamedTuple
 
@@ -6,9 +6,9 @@ import numpy as np
 
 from sweep.compiled import kernel
 from sweep.compiled.lanes import WIDTH, read, store
-from sweep.model.batch import Batch
 from sweep.model.battery import Battery
 from sweep.model.grid import Grid
+from sweep.model.stack import Stack
 from sweep.solvers.exchange.blocks import decompose, has_closed_form, rings_have_equal_limits
 from sweep.solvers.exchange.intervals import (
     first_infeasible,
@@ -38,32 +38,32 @@ def is_cactus(grid: Grid) -> bool:
     return has_closed_form(decompose(grid.n_buses, grid.ends, 0), grid.admittance)
 
 
-def exact(batch: Batch, battery: Battery) -> Solved:
+def exact(stack: Stack, battery: Battery) -> Solved:
     """J0 and J0 − J(b), for the trials that need no LP."""
-    return _solve(batch, batch.admittance, battery, paper=False)
+    return _solve(stack, stack.admittance, battery, paper=False)
 
 
-def algorithm1(batch: Batch) -> Solved:
+def algorithm1(stack: Stack) -> Solved:
     """The savings that the paper's Algorithm 1 claims: unit admittances, and F_out = Σf."""
-    return _solve(batch, frozen(np.ones_like(batch.admittance[:1])), Battery(), paper=True)
+    return _solve(stack, frozen(np.ones_like(stack.admittance[:1])), Battery(), paper=True)
 
 
-def _solve(batch: Batch, admittance: Floats, battery: Battery, paper: bool) -> Solved:
-    shape = batch.demand.shape
-    out = Solved(np.full(len(batch), NO_CLOSED_FORM), np.zeros(shape[:2]), np.zeros(shape[:3]))
-    grid = batch.grid
-    if not batch.one_price or (grid and (grid.dc_lines or (grid.shift.any() and not paper))):
+def _solve(stack: Stack, admittance: Floats, battery: Battery, paper: bool) -> Solved:
+    shape = stack.demand.shape
+    out = Solved(np.full(len(stack), NO_CLOSED_FORM), np.zeros(shape[:2]), np.zeros(shape[:3]))
+    grid = stack.grid
+    if not stack.one_price or (grid and (grid.dc_lines or (grid.shift.any() and not paper))):
         return out
-    low = batch.min_generation
+    low = stack.min_generation
     _solve_trials(
-        batch.ends, batch.n_lines, batch.limit, admittance, batch.price, batch.demand,
-        frozen(np.empty((*shape[:2], 0, 0))) if low is None else low, batch.max_generation,
-        ratings(battery, batch.hours), paper, out,
+        stack.ends, stack.n_lines, stack.limit, admittance, stack.price, stack.demand,
+        frozen(np.empty((*shape[:2], 0, 0))) if low is None else low, stack.max_generation,
+        ratings(battery, stack.hours), paper, out,
     )  # fmt: skip
     if battery.efficiency < 1:
-        out.verdict[(out.verdict == SOLVED) & (batch.price.min(axis=(1, 2)) < 0)] = MAY_BURN
-    out.baseline[...] *= batch.hours
-    out.savings[...] *= batch.hours
+        out.verdict[(out.verdict == SOLVED) & (stack.price.min(axis=(1, 2)) < 0)] = MAY_BURN
+    out.baseline[...] *= stack.hours
+    out.savings[...] *= stack.hours
     return out
 
 
@@ -137,10 +137,10 @@ def _weighted_degrees(ends: Ints, n_lines: Ints, limits: Floats, out: Floats) ->
             out[i, bus] = degree[bus]
 
 
-def weighted_degrees(batch: Batch) -> Floats:
+def weighted_degrees(stack: Stack) -> Floats:
     """Σf at every bus, of shape (B, n)."""
-    if batch.grid and batch.grid.dc_lines:
-        return np.array([batch.problems(i)[0].grid.weighted_degree for i in range(len(batch))])
-    degrees = np.empty((len(batch), batch.n_buses))
-    _weighted_degrees(batch.ends, batch.n_lines, batch.limit, degrees)
+    if stack.grid and stack.grid.dc_lines:
+        return np.array([stack.problems(i)[0].grid.weighted_degree for i in range(len(stack))])
+    degrees = np.empty((len(stack), stack.n_buses))
+    _weighted_degrees(stack.ends, stack.n_lines, stack.limit, degrees)
     return degrees

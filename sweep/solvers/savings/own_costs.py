@@ -18,7 +18,7 @@ from sweep.support.spread import Spread
 
 
 def _costs(dispatcher: Dispatcher, placements: Sequence[tuple[int, ...]]) -> Iterator[float]:
-    return (dispatcher.solve(rows).cost for rows in placements)
+    return (dispatcher.solve(sites).cost for sites in placements)
 
 
 def copper_plate(problem: Problem) -> Problem:
@@ -27,11 +27,13 @@ def copper_plate(problem: Problem) -> Problem:
     grid = Grid([(2 * k, 2 * k + 1) for k in range(island.max() + 1)])
     demand = np.zeros((grid.n_buses, problem.periods))
     np.add.at(demand, 2 * island, problem.demand)
-    units = problem.generators or [
-        Generator(*unit, problem.price)
-        for unit in zip(position, problem.max_generation, problem.min_generation, strict=True)
+    generators = problem.generators or [
+        Generator(*generator, problem.price)
+        for generator in zip(position, problem.max_generation, problem.min_generation, strict=True)
     ]
-    moved = (replace(unit, bus=2 * int(island[position[unit.bus]])) for unit in units)
+    moved = (
+        replace(generator, bus=2 * int(island[position[generator.bus]])) for generator in generators
+    )
     return Problem(grid, demand=demand, generators=moved, hours=problem.hours)
 
 
@@ -59,28 +61,28 @@ class LpCosting:
         price = self._dispatcher.nodal_price
         return np.asarray((price[2 * self._island] if self._unlimited else price).mean(axis=0))
 
-    def _on_plate(self, rows: tuple[int, ...]) -> tuple[int, ...]:
-        return tuple(sorted(2 * int(self._island[row]) for row in rows))
+    def _on_plate(self, sites: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(sorted(2 * int(self._island[site]) for site in sites))
 
-    def _plate_cost(self, rows: tuple[int, ...]) -> float:
+    def _plate_cost(self, sites: tuple[int, ...]) -> float:
         """No placement in these islands costs less."""
-        if (key := self._on_plate(rows)) not in self._plate_costs:
+        if (key := self._on_plate(sites)) not in self._plate_costs:
             self._plate_costs[key] = self._plate.solve(key).cost
         return self._plate_costs[key]
 
-    def cost(self, rows: tuple[int, ...]) -> float:
-        return self._plate_cost(rows) if self._unlimited else self._dispatcher.solve(rows).cost
+    def cost(self, sites: tuple[int, ...]) -> float:
+        return self._plate_cost(sites) if self._unlimited else self._dispatcher.solve(sites).cost
 
-    def discharge(self, rows: tuple[int, ...]) -> Floats:
+    def discharge(self, sites: tuple[int, ...]) -> Floats:
         if self._unlimited:
-            rows = tuple(2 * int(self._island[row]) for row in rows)
-        return self._dispatcher.solve(rows).discharge
+            sites = tuple(2 * int(self._island[site]) for site in sites)
+        return self._dispatcher.solve(sites).discharge
 
     def beside(self, placed: tuple[int, ...]) -> None:
         """Start afresh, with savings counted from no battery at all."""
         self._placed, dispatcher = placed, self._dispatcher
         firsts = np.unique(self._island, return_index=True)[1].tolist()
-        lifted = np.array([self._plate_cost((*placed, row)) for row in firsts])
+        lifted = np.array([self._plate_cost((*placed, site)) for site in firsts])
         self.savings: Floats = np.maximum(self.baseline - lifted[self._island], 0)
         self.exact: Bools = np.full(len(self._island), self._unlimited)
         if not self._unlimited:

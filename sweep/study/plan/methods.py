@@ -3,14 +3,14 @@
 from typing import Any
 
 from sweep.sampling.targets import instantiate
-from sweep.solvers.methods import catalogue as methods
+from sweep.solvers.methods import catalogue
 from sweep.support.errors import InputError
 
 
-def make_method(name: str, settings: dict[str, Any]) -> methods.Method:
+def make_method(name: str, settings: dict[str, Any]) -> catalogue.Method:
     if "_target_" in settings:
-        return methods.Custom(instantiate(settings, f"method.{name}", _partial_=True))
+        return catalogue.Custom(instantiate(settings, f"method.{name}", _partial_=True))
     options = {key: value for key, value in settings.items() if value is not None}
     if "method" not in options:
         raise InputError(f"The method {name} needs the key `method`, or a `_target_`. Add one.")
-    return methods.named(str(options.pop("method")), **options)
+    return catalogue.named(str(options.pop("method")), **options)

@@ -13,7 +13,7 @@ from sweep.store.schema import Status
 from sweep.study.plan.plan import Plan
 from sweep.study.plan.settings import Shard
 from sweep.study.schedule.effort import seconds_per_trial
-from sweep.study.trials.batch import Result, Work, failure
+from sweep.study.trials.batch import Batch, Result, failure
 from sweep.study.trials.warm_up import is_compiled
 from sweep.support.arrays import Bools, Ints
 
@@ -51,15 +51,15 @@ class _Queue:
         self.seconds = seconds_per_trial(self.cell, self._methods)
         self.predictable = is_compiled(self.cell)
         self.running = self.checkpoint = self.waiting = self.finished = 0
-        self._groups: Iterator[Work] = iter(())
-        self._current: Work | None = None
+        self._groups: Iterator[Batch] = iter(())
+        self._current: Batch | None = None
 
     def owns(self, repetitions: Ints) -> Bools:
         # Steps of the golden ratio spread any run of repetitions evenly.
         position = (repetitions * 0x9E3779B9 + int(self.cell.id[8:], 16)) % POSITIONS
         return np.asarray((position >= self._owned.start) & (position < self._owned.stop))
 
-    def _missing(self, start: int, stop: int) -> Iterator[Work]:
+    def _missing(self, start: int, stop: int) -> Iterator[Batch]:
         for first in range(start, stop, _CHUNK):
             last = min(first + _CHUNK, stop)
             repetitions = np.arange(first, last)
@@ -75,7 +75,7 @@ class _Queue:
                 alike = (lacking == pattern[:, None]).all(axis=0)
                 left &= ~alike
                 names = [name for name, lacks in zip(self._methods, pattern, strict=True) if lacks]
-                yield Work(
+                yield Batch(
                     self.cell, {name: self._methods[name] for name in names}, repetitions[alike]
                 )
 
@@ -87,25 +87,25 @@ class _Queue:
                 break
             span = self.checkpoint, goal.checkpoint_after(self.checkpoint)
             self.checkpoint, self._groups = span[1], self._missing(*span)
-            self.waiting = sum(len(work.repetitions) for work in self._missing(*span))
+            self.waiting = sum(len(batch.repetitions) for batch in self._missing(*span))
             if self.waiting:
                 return self.waiting
         return 0
 
-    def take(self, size: int) -> Work:
-        work = self._current or next(self._groups)
-        taken, rest = work.repetitions[:size], work.repetitions[size:]
-        self._current = work._replace(repetitions=rest) if len(rest) else None
+    def take(self, size: int) -> Batch:
+        batch = self._current or next(self._groups)
+        taken, rest = batch.repetitions[:size], batch.repetitions[size:]
+        self._current = batch._replace(repetitions=rest) if len(rest) else None
         self.waiting -= len(taken)
         self.running += 1
-        return work._replace(repetitions=taken)
+        return batch._replace(repetitions=taken)
 
 
 class Backlog:
     def __init__(self, plan: Plan, ledger: Ledger, retry_failed: bool) -> None:
         self._ledger, self._batch_size = ledger, plan.executor.batch_size
         self._queues = {g.cell: _Queue(g, plan, ledger, retry_failed) for g in own_goals(plan)}
-        self._again: deque[Work] = deque()
+        self._again: deque[Batch] = deque()
         self._deaths: Counter[tuple[object, ...]] = Counter()
         #: Trials finished in this run, and those plus the ones known to be still to come.
         self.finished, self.total = 0, sum(queue.advance() for queue in self._queues.values())
@@ -122,7 +122,7 @@ class Backlog:
             (q.goal.repetitions - q.checkpoint) * q.seconds for q in open_ended
         )
 
-    def take(self, slots: int) -> Work | None:
+    def take(self, slots: int) -> Batch | None:
         """The next batch, for an executor that holds `slots` of them."""
         if self._again:
             return self._again.popleft()
@@ -130,10 +130,10 @@ class Backlog:
             return None
         queue = self._ready[0]
         size = self._batch_size or self._size(queue, slots)
-        work = queue.take(size)
+        batch = queue.take(size)
         if not queue.waiting:
             self._ready.popleft()
-        return work
+        return batch
 
     def _size(self, queue: _Queue, slots: int) -> int:
         sampler, rows = queue.cell.sampler, _BATCH_ROWS
@@ -146,39 +146,41 @@ class Backlog:
             size = min(size, max(queue.waiting * len(self._ready) / slots, 0.02 / queue.seconds))
         return max(1, int(size))
 
-    def finish(self, work: Work, result: Result) -> None:
-        queue = self._queues[work.cell.id]
+    def finish(self, batch: Batch, result: Result) -> None:
+        queue = self._queues[batch.cell.id]
         for table in result.tables:
             state = FAILED if table["status"][0].as_py() == Status.ERROR else DONE
             repetitions = to_numpy(table["repetition"])
             delta = to_numpy(table["delta"]) if queue.goal.precision else None
-            self._ledger.record(work.cell.id, table["method"][0].as_py(), repetitions, state, delta)
+            self._ledger.record(
+                batch.cell.id, table["method"][0].as_py(), repetitions, state, delta
+            )
         if result.seconds:
-            queue.seconds = max(result.seconds / len(work.repetitions), queue.seconds / 8)
-        self.finished += len(work.repetitions)
-        queue.finished += len(work.repetitions)
+            queue.seconds = max(result.seconds / len(batch.repetitions), queue.seconds / 8)
+        self.finished += len(batch.repetitions)
+        queue.finished += len(batch.repetitions)
         queue.running -= 1
         if added := queue.advance():
             self.total += added
             self._ready.append(queue)
 
-    def crashed(self, work: Work, reason: str) -> Result | None:
+    def crashed(self, batch: Batch, reason: str) -> Result | None:
         """Its worker died. Smaller pieces go out again, until one is plainly the cause."""
-        count = len(work.repetitions)
+        count = len(batch.repetitions)
         if count > 1:
             pieces = [
-                work._replace(repetitions=part)
-                for part in np.array_split(work.repetitions, min(count, 16))
+                batch._replace(repetitions=part)
+                for part in np.array_split(batch.repetitions, min(count, 16))
             ]
-        elif len(work.methods) > 1:
-            pieces = [work._replace(methods={name: own}) for name, own in work.methods.items()]
+        elif len(batch.methods) > 1:
+            pieces = [batch._replace(methods={name: own}) for name, own in batch.methods.items()]
             self.total += len(pieces) - 1
         else:
-            self._deaths[key := (work.cell.id, *work.methods, int(work.repetitions[0]))] += 1
+            self._deaths[key := (batch.cell.id, *batch.methods, int(batch.repetitions[0]))] += 1
             if self._deaths[key] >= _DEATHS:
-                return failure(work, f"The trial's worker died {_DEATHS} times: {reason}")
-            pieces = [work]
-        self._queues[work.cell.id].running += len(pieces) - 1
+                return failure(batch, f"The trial's worker died {_DEATHS} times: {reason}")
+            pieces = [batch]
+        self._queues[batch.cell.id].running += len(pieces) - 1
         self._again.extend(pieces)
         return None
 

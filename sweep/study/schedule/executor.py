@@ -4,7 +4,7 @@ import queue
 import threading
 from typing import NamedTuple, Protocol
 
-from sweep.study.trials.batch import Result, Work, solve
+from sweep.study.trials.batch import Batch, Result, solve
 from sweep.support.spread import Spread
 
 
@@ -18,9 +18,9 @@ class Executor(Protocol):
     #: How many batches to keep in flight. It may change while the run goes on.
     slots: int
 
-    def submit(self, work: Work) -> None: ...
+    def submit(self, batch: Batch) -> None: ...
 
-    def collect(self, seconds: float) -> list[tuple[Work, Result | Crash]]:
+    def collect(self, seconds: float) -> list[tuple[Batch, Result | Crash]]:
         """The batches that have ended, waiting this long for the first."""
 
     def close(self) -> None: ...
@@ -36,7 +36,7 @@ class Serial:
     slots = 1
 
     def __init__(self) -> None:
-        self._ended: queue.SimpleQueue[tuple[Work, Result | BaseException]] = queue.SimpleQueue()
+        self._ended: queue.SimpleQueue[tuple[Batch, Result | BaseException]] = queue.SimpleQueue()
         self._closed = False
         self._spread = Spread()
         self._spread.report = self._check
@@ -45,25 +45,25 @@ class Serial:
         if self._closed:
             raise _Closed
 
-    def submit(self, work: Work) -> None:
-        threading.Thread(target=self._run, args=(work,), daemon=True).start()
+    def submit(self, batch: Batch) -> None:
+        threading.Thread(target=self._run, args=(batch,), daemon=True).start()
 
-    def _run(self, work: Work) -> None:
+    def _run(self, batch: Batch) -> None:
         try:
-            self._ended.put((work, solve(work, self._spread)))
+            self._ended.put((batch, solve(batch, self._spread)))
         except BaseException as error:
-            self._ended.put((work, error))
+            self._ended.put((batch, error))
 
-    def collect(self, seconds: float) -> list[tuple[Work, Result | Crash]]:
+    def collect(self, seconds: float) -> list[tuple[Batch, Result | Crash]]:
         try:
-            work, result = self._ended.get(timeout=seconds)
+            batch, result = self._ended.get(timeout=seconds)
         except queue.Empty:
             return []
         if isinstance(result, SystemExit):
-            return [(work, Crash("it called sys.exit."))]
+            return [(batch, Crash("it called sys.exit."))]
         if isinstance(result, BaseException):
             raise result
-        return [(work, result)]
+        return [(batch, result)]
 
     def close(self) -> None:
         self._closed = True

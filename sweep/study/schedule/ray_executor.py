@@ -18,7 +18,7 @@ from sweep.cluster.versions import deciding_versions
 from sweep.study.plan.cell import remembered
 from sweep.study.plan.plan import Plan
 from sweep.study.schedule.executor import Crash
-from sweep.study.trials.batch import Result, Work, solve
+from sweep.study.trials.batch import Batch, Result, solve
 from sweep.support.errors import InputError
 
 _CHECK_SECONDS = 120
@@ -51,7 +51,7 @@ def _solve(
     if REAL_HOME in os.environ:
         os.environ["HOME"] = os.environ[REAL_HOME]
     _require_same(versions, deciding_versions(), socket.gethostname())
-    return solve(Work(remembered(cell), methods, repetitions), RaySpread())
+    return solve(Batch(remembered(cell), methods, repetitions), RaySpread())
 
 
 def _require_same(own: dict[str, str], found: dict[str, str] | str, node: str) -> None:
@@ -75,7 +75,7 @@ class RayExecutor:
     def __init__(self, plan: Plan, remote: bool) -> None:
         self._workers, self._remote = plan.executor.workers, remote
         self._targets, self._folders = plan.targets, plan.import_folders
-        self._running: dict[Any, Work] = {}
+        self._running: dict[Any, Batch] = {}
         self._cells: dict[str, Any] = {}
         self._versions = deciding_versions()
         self.slots = 0
@@ -109,17 +109,21 @@ class RayExecutor:
             with contextlib.suppress(ray.exceptions.RayError):  # the node has just left
                 _require_same(self._versions, ray.get(ready), checks[ready]["NodeManagerAddress"])
 
-    def submit(self, work: Work) -> None:
-        if work.cell.id not in self._cells:
+    def submit(self, batch: Batch) -> None:
+        if batch.cell.id not in self._cells:
             busy = {running.cell.id for running in self._running.values()}
             self._cells = {key: value for key, value in self._cells.items() if key in busy}
-            self._cells[work.cell.id] = ray.put(work.cell)
+            self._cells[batch.cell.id] = ray.put(batch.cell)
         task = _solve.remote(
-            self._versions, self._folders, self._cells[work.cell.id], work.methods, work.repetitions
+            self._versions,
+            self._folders,
+            self._cells[batch.cell.id],
+            batch.methods,
+            batch.repetitions,
         )
-        self._running[task] = work
+        self._running[task] = batch
 
-    def collect(self, seconds: float) -> list[tuple[Work, Result | Crash]]:
+    def collect(self, seconds: float) -> list[tuple[Batch, Result | Crash]]:
         if time.monotonic() - self._surveyed > 2:
             self._survey()
         if not self._running:

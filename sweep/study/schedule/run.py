@@ -137,18 +137,20 @@ def _drive(
     running = 0
     try:
         while backlog.finished < backlog.total and not stop.received:
-            while running < executor.slots and (work := backlog.take(executor.slots)):
-                executor.submit(work)
+            while running < executor.slots and (batch := backlog.take(executor.slots)):
+                executor.submit(batch)
                 running += 1
-            for work, outcome in executor.collect(0.2):
+            for batch, outcome in executor.collect(0.2):
                 running -= 1
                 result = (
-                    backlog.crashed(work, outcome.reason) if isinstance(outcome, Crash) else outcome
+                    backlog.crashed(batch, outcome.reason)
+                    if isinstance(outcome, Crash)
+                    else outcome
                 )
                 if result:
                     for table in result.tables:
                         writer.add(table)
-                    backlog.finish(work, result)
+                    backlog.finish(batch, result)
             writer.flush_if_due()
             if progress:
                 progress(backlog.finished, backlog.total)

@@ -16,7 +16,7 @@ from sweep.support.arrays import Ints
 from sweep.support.spread import Spread
 
 
-class Work(NamedTuple):
+class Batch(NamedTuple):
     cell: Cell
     #: Each method's settings, by name.
     methods: Mapping[str, dict[str, Any]]
@@ -29,9 +29,9 @@ class Result(NamedTuple):
     seconds: float
 
 
-def solve(work: Work, spread: Spread) -> Result:
-    cell, repetitions = work.cell, work.repetitions
-    methods = {name: make_method(name, settings) for name, settings in work.methods.items()}
+def solve(batch: Batch, spread: Spread) -> Result:
+    cell, repetitions = batch.cell, batch.repetitions
+    methods = {name: make_method(name, settings) for name, settings in batch.methods.items()}
     warm_up(cell, methods.values())
     started = perf_counter()
     rows = {name: Rows(cell, name, repetitions) for name in methods}
@@ -41,7 +41,7 @@ def solve(work: Work, spread: Spread) -> Result:
         try:
             tile = Tile(cell, cell.sampler.draw(repetitions[start:stop]), methods, spread)
             for name, (columns, messages) in tile.solve().items():
-                rows[name].put(start, tile.batch.buses, columns, messages)
+                rows[name].put(start, tile.stack.buses, columns, messages)
         except Exception as error:
             if stop - start > 1:
                 for trial in range(start, stop):
@@ -51,19 +51,19 @@ def solve(work: Work, spread: Spread) -> Result:
                     own.fail(start, describe_error(error))
 
     with np.errstate(invalid="ignore"):
-        for start in range(0, len(repetitions), cell.sampler.tile):
-            attempt(start, min(start + cell.sampler.tile, len(repetitions)))
+        for start in range(0, len(repetitions), cell.sampler.stack_size):
+            attempt(start, min(start + cell.sampler.stack_size, len(repetitions)))
     return Result(
         [table for own in rows.values() for table in own.tables()], perf_counter() - started
     )
 
 
-def failure(work: Work, message: str) -> Result:
+def failure(batch: Batch, message: str) -> Result:
     """Error rows for work that kills whoever does it."""
     tables = []
-    for name in work.methods:
-        rows = Rows(work.cell, name, work.repetitions)
-        for trial in range(len(work.repetitions)):
+    for name in batch.methods:
+        rows = Rows(batch.cell, name, batch.repetitions)
+        for trial in range(len(batch.repetitions)):
             rows.fail(trial, message)
         tables += rows.tables()
     return Result(tables, 0.0)

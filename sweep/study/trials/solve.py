@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sweep.model.batch import Batch
+from sweep.model.stack import Stack
 from sweep.solvers.methods import heuristics
 from sweep.solvers.methods.catalogue import Method, exact
 from sweep.solvers.savings import cactus
@@ -32,20 +32,20 @@ def describe_error(error: BaseException) -> str:
 
 class Tile:
     def __init__(
-        self, cell: Cell, batch: Batch, methods: Mapping[str, Method], spread: Spread
+        self, cell: Cell, stack: Stack, methods: Mapping[str, Method], spread: Spread
     ) -> None:
-        self.batch, self._cell, self._spread = batch, cell, spread
+        self.stack, self._cell, self._spread = stack, cell, spread
         self._single = cell.battery.count == 1
         self._methods = methods
         # Beside slow methods a tile is small and the caches are cold, so one timing would mislead.
         self._timings = 1 if all(method in COMPILED for method in methods.values()) else 3
-        solved, self._seconds = self._timed(cactus.exact, batch, cell.battery)
+        solved, self._seconds = self._timed(cactus.exact, stack, cell.battery)
         savings = over_scenarios(solved.savings)
         highest = savings.max(axis=1)
         best = first_best(savings, TIE * highest)
         #: The trials whose exact answer the kernels gave.
         self._easy: Bools = (solved.verdict == cactus.SOLVED) & self._single
-        best_saving = savings[np.arange(len(batch)), best]
+        best_saving = savings[np.arange(len(stack)), best]
         self._truth = Truth(
             solved.baseline, solved.savings, best, best_saving, TIE * highest, self._bound()
         )
@@ -57,25 +57,25 @@ class Tile:
             started = perf_counter()
             result = kernel(*arguments)
             seconds.append(perf_counter() - started)
-        return result, min(seconds) / len(self.batch)
+        return result, min(seconds) / len(self.stack)
 
     def _bound(self) -> Any:
-        batch = self.batch
-        if not (self._single and batch.one_price):
-            return np.full(len(batch), np.nan)
-        found = theorem8(batch)
+        stack = self.stack
+        if not (self._single and stack.one_price):
+            return np.full(len(stack), np.nan)
+        found = theorem8(stack)
         holds = found.a2 & found.a3
-        if batch.min_generation is not None:  # a generator that can consume acts as more demand
-            holds &= batch.min_generation.min(axis=(2, 3)) >= 0
+        if stack.min_generation is not None:  # a generator that can consume acts as more demand
+            holds &= stack.min_generation.min(axis=(2, 3)) >= 0
         if self._cell.battery.efficiency < 1:  # losses pay at a negative price, which it leaves out
-            holds &= batch.price.min(axis=2) >= 0
+            holds &= stack.price.min(axis=2) >= 0
         return over_scenarios(np.where(holds, found.saving, np.nan))
 
     def solve(self) -> dict[str, tuple[dict[str, Any], dict[int, str]]]:
         """Each method's columns, and its messages by trial."""
-        batch, settings, methods = self.batch, self._cell.settings, self._methods
+        stack, settings, methods = self.stack, self._cell.settings, self._methods
         picks = {
-            name: Picks(len(batch), settings["scenarios"], self._cell.battery.count)
+            name: Picks(len(stack), settings["scenarios"], self._cell.battery.count)
             for name in methods
         }
         for name, method in methods.items():
@@ -86,25 +86,25 @@ class Tile:
             self._spread.progress(0)
             self._one(trial, others if self._easy[trial] else methods, picks)
         shared = trial_columns(self._truth, self._single and settings["search"] == "all")
-        shared |= {"n_buses": batch.n_buses, "n_lines": batch.n_lines}
+        shared |= {"n_buses": stack.n_buses, "n_lines": stack.n_lines}
         if settings["per_bus"]:
-            shared |= per_bus_columns(batch, self._truth)
+            shared |= per_bus_columns(stack, self._truth)
         return {
             name: (method_columns(self._truth, own, shared), own.message)
             for name, own in picks.items()
         }
 
     def _all_at_once(self, method: Method, picks: Picks) -> None:
-        truth, easy, every = self._truth, self._easy, np.arange(len(self.batch))
+        truth, easy, every = self._truth, self._easy, np.arange(len(self.stack))
         seconds, claimed = self._seconds, np.full(len(every), np.nan)
         if method is exact:
             rows, claimed = truth.best, over_scenarios(truth.baseline) - truth.best_saving
             picks.gap[easy] = 0
         elif method is heuristics.degree:
-            degrees, seconds = self._timed(cactus.weighted_degrees, self.batch)
+            degrees, seconds = self._timed(cactus.weighted_degrees, self.stack)
             rows = heuristics.highest(degrees)
         else:
-            solved, seconds = self._timed(cactus.algorithm1, self.batch)
+            solved, seconds = self._timed(cactus.algorithm1, self.stack)
             savings = over_scenarios(solved.savings)
             rows = heuristics.highest(savings)
             claimed = over_scenarios(solved.baseline) - savings[every, rows]
@@ -117,7 +117,7 @@ class Tile:
 
     def _one(self, trial: int, methods: Mapping[str, Method], picks: Mapping[str, Picks]) -> None:
         cell, truth = self._cell, self._truth
-        task = Task(self.batch.problems(trial), cell.battery, cell.settings["search"], self._spread)
+        task = Task(self.stack.problems(trial), cell.battery, cell.settings["search"], self._spread)
         started = perf_counter()
         try:
             best = exact(task)
@@ -131,14 +131,14 @@ class Tile:
         exact_seconds = perf_counter() - started
         if not self._easy[trial]:
             truth.baseline[trial], truth.savings[trial] = task.costs.baseline, task.costs.savings
-            truth.best[trial], truth.tolerance[trial] = best.rows[0], task.tolerance
-            truth.best_saving[trial] = over_scenarios(task.savings_at(best.rows)[None])[0]
+            truth.best[trial], truth.tolerance[trial] = best.sites[0], task.tolerance
+            truth.best_saving[trial] = over_scenarios(task.savings_at(best.sites)[None])[0]
         for name, method in methods.items():
             own, started = picks[name], perf_counter()
             try:
                 pick = best if method is exact else method(task)
                 elapsed = exact_seconds if method is exact else perf_counter() - started
-                own.saved[trial] = task.savings_at(pick.rows)
+                own.saved[trial] = task.savings_at(pick.sites)
             except NotApplicableError as error:
                 own.fail(trial, Status.NOT_APPLICABLE, str(error))
             except TimeLimitError as error:
@@ -148,7 +148,7 @@ class Tile:
                 own.fail(trial, Status.ERROR, describe_error(error))
             else:
                 own.rows[trial], own.claimed_cost[trial], own.gap[trial] = (
-                    pick.rows,
+                    pick.sites,
                     pick.claimed_cost,
                     pick.gap,
                 )

@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from functools import cache
 
-from sweep.model.batch import Batch
 from sweep.model.battery import Battery
 from sweep.model.grid import Grid
 from sweep.model.problem import Problem
+from sweep.model.stack import Stack
 from sweep.solvers.methods.catalogue import Method, exact, lp, milp
 from sweep.solvers.savings import cactus
 from sweep.solvers.task import Task
@@ -40,9 +40,9 @@ def _tiny(lines: list[tuple[int, int]]) -> Problem:
 
 @cache
 def _kernels() -> None:
-    batch = Batch.of(_tiny([(0, 1)]))
-    cactus.exact(batch, Battery())
-    cactus.weighted_degrees(batch)
+    stack = Stack.of(_tiny([(0, 1)]))
+    cactus.exact(stack, Battery())
+    cactus.weighted_degrees(stack)
 
 
 @cache

@@ -12,7 +12,7 @@ from sweep.support.arrays import Floats, Ints, frozen
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class Stack:
     """B trials of S scenarios each, with n buses, at most m lines and T periods.
 
     An array whose first axis has length 1 is shared by all trials.
@@ -40,7 +40,7 @@ class Batch:
                 object.__setattr__(self, field.name, frozen(value))
 
     @classmethod
-    def of(cls, problem: Problem) -> "Batch":
+    def of(cls, problem: Problem) -> "Stack":
         grid = problem.grid
         return cls(
             grid,
@@ -87,7 +87,7 @@ class Batch:
         low = np.zeros(high.shape) if self.min_generation is None else self.min_generation[at]
         if self.one_price:
             return Problem(grid, self.price[at], demand, high, min_generation=low, hours=self.hours)
-        units = self.generators
+        generators = self.generators
         if self.cost is not None:
-            units = tuple(map(Generator, grid.buses, high, low, self.cost[at]))
-        return Problem(grid, demand=demand, generators=units, hours=self.hours)
+            generators = tuple(map(Generator, grid.buses, high, low, self.cost[at]))
+        return Problem(grid, demand=demand, generators=generators, hours=self.hours)
