@@ -11,7 +11,6 @@ import numpy as np
 from sweep.model.problem import Problem
 from sweep.model.stack import Stack
 from sweep.solvers.exchange import flows
-from sweep.solvers.room import islands
 from sweep.solvers.savings import bound, cactus
 from sweep.support.arrays import Floats
 from sweep.support.errors import NotApplicableError, unknown
@@ -66,7 +65,7 @@ def _require(problem: Problem, result: str, needs: str = "", shape: str = "") ->
     lacking = [name.upper() for name in ["a1", *needs.split()] if not met[name]]
     if needs and (problem.min_generation.any() or grid.dc_lines or grid.shift.any()):
         lacking.append("a grid without minimum outputs, DC lines or phase shifts")
-    if shape and (islands(grid).any() or not cactus.is_cactus(grid)):
+    if shape and (grid.island.any() or not cactus.is_cactus(grid)):
         lacking.append(f"a {shape}")
     elif shape == "tree" and grid.n_lines >= grid.n_buses:
         lacking.append("a tree")
@@ -136,7 +135,7 @@ def theorem4_cost(problem: Problem) -> float:
     """
     price = _require(problem, "Theorem 4", "a2")
     spare, dearest = (problem.max_generation - problem.demand).sum(axis=0), price == price.max()
-    if islands(problem.grid).any() or spare[~dearest].sum() > problem.demand[:, dearest].sum():
+    if problem.grid.island.any() or spare[~dearest].sum() > problem.demand[:, dearest].sum():
         raise NotApplicableError(
             "Theorem 4 needs a connected grid whose spare generation all fits into the dearest "
             "period's demand. Use theorem3_cost instead."

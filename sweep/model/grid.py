@@ -122,6 +122,11 @@ class Grid:
         """Σf: the summed limits of the lines at each bus."""
         return frozen(np.bincount(self.ends.ravel(), np.repeat(self.capacity, 2), self.n_buses))
 
+    @cached_property
+    def island(self) -> Ints:
+        """Each bus's island, numbered from 0 in the order of their first buses. DC lines join."""
+        return islands(self.n_buses, self.ends)
+
     @classmethod
     def from_networkx(cls, graph: "nx.Graph[Any]") -> "Grid":
         """Edges may have the attributes `limit`, `admittance` or `reactance`, and `shift`."""
@@ -165,6 +170,14 @@ class Grid:
 
     def __repr__(self) -> str:
         return f"Grid({self.n_buses} buses, {self.n_lines} lines)"
+
+
+def islands(n: int, ends: Ints) -> Ints:
+    """The connected component of each of n buses, given the two ends of every line."""
+    from scipy import sparse
+
+    joined = sparse.coo_array((np.ones(len(ends), bool), tuple(ends.T)), (n, n))
+    return frozen(sparse.csgraph.connected_components(joined, directed=False)[1].astype(np.int64))
 
 
 def _number_buses(

@@ -1,7 +1,7 @@
 """One placement problem."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -76,6 +76,18 @@ class Problem:
         require("hours", length, (length > 0) & (length < np.inf), "positive", lambda _: "here")
         self.__dict__.update(grid=grid, price=price, demand=demand, hours=float(length[0]))
         self.__dict__.update(min_generation=low, max_generation=high, generators=generators)
+
+    def replace(self, **changes: Any) -> "Problem":
+        """This problem with some arguments changed, so that no other gets lost on the way.
+
+        A `price` takes the place of the generators' own costs and keeps their summed outputs.
+        `generators` take the place of the price and the bounds on generation.
+        """
+        kept = {field.name: getattr(self, field.name) for field in fields(self)}
+        own_costs = "generators" in changes or (self.generators and "price" not in changes)
+        for name in ("price", "min_generation", "max_generation") if own_costs else ("generators",):
+            del kept[name]
+        return Problem(**(kept | changes))
 
     @property
     def periods(self) -> int:

@@ -7,10 +7,10 @@ import numpy as np
 from sweep.model.dispatch import Dispatch
 from sweep.model.placement import Limits
 from sweep.solvers.exchange.flows import blocking_lines, max_flows
-from sweep.solvers.exchange.ring import GIVE, TAKE
 from sweep.solvers.methods.catalogue import Method
-from sweep.solvers.opf.dispatch import Dispatcher
-from sweep.solvers.savings.costing import settle
+from sweep.solvers.room import GIVE, TAKE
+from sweep.solvers.route import Route
+from sweep.solvers.savings.costing import Costing, settle
 from sweep.solvers.savings.one_price import IntervalCosting
 from sweep.solvers.task import Task
 from sweep.support.arrays import Floats
@@ -25,25 +25,22 @@ class Details:
     method: Method
     _dispatches: dict[int, Dispatch] = field(default_factory=dict)
 
-    def _intervals(self, scenario: int) -> IntervalCosting | None:
-        if len(self.sites) > 1 or self.task.problems[scenario].price is None:
-            return None
-        costing = self.task.costing(scenario)
-        assert isinstance(costing, IntervalCosting)
-        settle(costing, np.array(self.sites))
+    def _settled(self, scenario: int) -> Costing:
+        """The costing that knows the chosen sites' schedule."""
+        if self.task.route(scenario) is Route.SEVERAL:
+            return self.task.joint[scenario]
+        settle(costing := self.task.costing(scenario), np.array(self.sites))
         return costing
 
     def dispatch(self, scenario: int) -> Dispatch:
         if scenario not in self._dispatches:
             self._dispatches.clear()
-            dispatcher = Dispatcher(self.task.problems[scenario], self.task.battery)
-            self._dispatches[scenario] = dispatcher.explain(self.sites)
+            dispatcher = self.task.dispatchers(scenario).grid
+            self._dispatches[scenario] = dispatcher.explain(self.task.battery, self.sites)
         return self._dispatches[scenario]
 
     def discharge(self, scenario: int) -> Floats:
-        if costing := self._intervals(scenario):
-            return costing.discharge(np.array(self.sites))
-        return self.task.joint[scenario].discharge(self.sites)
+        return self._settled(scenario).discharge(np.array(self.sites))
 
     def saving_with(self, count: int) -> float:
         task = replace(self.task, battery=replace(self.task.battery, count=count), search="best")
@@ -55,7 +52,7 @@ class Details:
     def limits(self, scenario: int) -> Limits:
         problem, discharge = self.task.problems[scenario], self.discharge(scenario)
         at_power = np.abs(discharge).max(axis=0) >= _NEAR * self.task.battery.power
-        if (costing := self._intervals(scenario)) is None:
+        if not isinstance(costing := self._settled(scenario), IntervalCosting):
             lines = np.zeros((len(problem.grid.ends), problem.periods), bool)
             if np.isfinite(problem.grid.flow_bounds).any():
                 dispatch = self.dispatch(scenario)

@@ -42,7 +42,7 @@ def answer(task: Task, method: catalogue.Method) -> Placement:
 
     pick = method(task)
     costs, buses = pick.costs or task.costs, task.grid.buses
-    baseline, savings = float(costs.baseline.mean()), costs.savings.mean(axis=0)
+    baseline, savings = float(costs.baseline.mean()), costs.mean_savings.copy()
     single = len(pick.sites) == 1
     saved = (
         costs.savings[:, pick.sites[0]] if pick.costs and single else task.savings_at(pick.sites)

@@ -2,17 +2,37 @@
 
 import numpy as np
 
+from sweep.compiled import kernel
+from sweep.compiled.lanes import WIDTH, least, read, splat, store
 from sweep.model.battery import Battery
-from sweep.model.grid import Grid
 from sweep.model.problem import Problem
-from sweep.solvers.exchange.blocks import decompose
-from sweep.solvers.exchange.intervals import totals
-from sweep.support.arrays import Floats, Ints, frozen
+from sweep.support.arrays import Floats, frozen
+
+#: The two sides of a bus's room: what the grid can give to a battery there, and take from it.
+GIVE, TAKE = 0, 1
 
 
-def islands(grid: Grid) -> Ints:
-    """Each bus's island, numbered from 0 in the order of their first buses."""
-    return np.unique(decompose(grid.n_buses, grid.ends, 0).root, return_inverse=True)[1]
+@kernel
+def totals(price: Floats, demand: Floats, low: Floats) -> tuple[float, float]:
+    """Σ c·d, which is J0 per hour, and Σ|d| + Σ|g_min|, which no discharge in total exceeds."""
+    n, periods = demand.shape
+    column = np.empty((2, 1, WIDTH))
+    cost = turnover = 0.0
+    for start in range(0, periods, WIDTH):
+        count = min(WIDTH, periods - start)
+        signed, negative = splat(0.0), splat(0.0)
+        for bus in range(n):
+            load_ = read(demand, bus * periods + start, count)
+            signed += load_
+            negative += least(load_, 0.0)
+        store(column, 0, 0, signed)
+        store(column, 1, 0, signed - negative * 2.0)
+        for lane in range(count):
+            cost += price[start + lane] * column[0, 0, lane]
+            turnover += column[1, 0, lane]
+    for value in low.flat:
+        turnover += abs(value)
+    return cost, turnover
 
 
 def turnover_of(problem: Problem) -> float:
@@ -36,7 +56,7 @@ def widened_room(problem: Problem, ceiling: float, alone: bool = True) -> Floats
     widened = own + grid.weighted_degree[:, None, None]
     if not alone:
         return np.asarray(np.minimum(widened, ceiling))
-    island = islands(grid)
+    island = grid.island
     total = np.stack([own[island == k].sum(axis=0) for k in range(island.max() + 1)])
     return np.asarray(np.minimum(widened, total[island]))
 

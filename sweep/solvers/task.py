@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,53 +12,19 @@ from sweep.model.battery import Battery
 from sweep.model.grid import Grid
 from sweep.model.problem import Problem
 from sweep.model.stack import Stack
+from sweep.solvers.answers import Costs
+from sweep.solvers.route import Route, route_of
 from sweep.solvers.savings import cactus
-from sweep.solvers.savings.costing import TIE, Costing, MeanCosting, settle, settle_best
-from sweep.support.arrays import Floats, Ints
+from sweep.solvers.savings.costing import Costing, MeanBounds, settle, settle_best
+from sweep.support.arrays import Floats
 from sweep.support.errors import InfeasibleError, InputError, unknown
 from sweep.support.spread import Spread
 
 if TYPE_CHECKING:
+    from sweep.solvers.opf.dispatch import Dispatchers
     from sweep.solvers.savings.own_costs import LpCosting
 
 SEARCHES = ("all", "best")
-
-
-def first_best(savings: Floats, tolerance: Floats | float) -> Ints:
-    """Along the last axis, the first bus that ties with the best. NaN marks an unsolved bus."""
-    floor = np.fmax.reduce(savings, axis=-1) - tolerance
-    return np.asarray(np.argmax(savings >= floor[..., None], axis=-1))
-
-
-@dataclass(frozen=True)
-class Costs:
-    """One battery at each bus in turn, in each of S scenarios."""
-
-    baseline: Floats  # (S,)
-    savings: Floats  # (S, n); NaN for a bus that was not solved
-    #: Mean savings this close to the best tie with it.
-    tolerance: float
-
-    @property
-    def best(self) -> int:
-        return int(first_best(self.savings.mean(axis=0), self.tolerance))
-
-
-@dataclass(frozen=True)
-class Pick:
-    """A method's answer."""
-
-    #: Positions in `grid.buses`, one per battery.
-    sites: tuple[int, ...]
-    claimed_cost: float | None = None
-    #: How far the claimed cost may lie above the optimum, in money. None if nothing is proved.
-    gap: float | None = None
-    timed_out: bool = False
-    #: Given by a method that times itself, so as to keep modelling apart.
-    seconds: float | None = None
-    build_seconds: float = 0.0
-    #: Given by a method that works out true costs in a way of its own.
-    costs: Costs | None = None
 
 
 @dataclass(frozen=True)
@@ -69,6 +35,8 @@ class Task:
     battery: Battery = field(default_factory=Battery)
     search: str = "all"
     spread: Spread = field(default_factory=Spread)
+    #: By scenario. No battery enters them, so a copy of this task for another battery shares them.
+    _dispatchers: dict[int, "Dispatchers"] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         battery = self.battery
@@ -108,6 +76,14 @@ class Task:
     def _costings(self) -> dict[int, Costing]:
         return {}
 
+    def route(self, scenario: int) -> Route:
+        return route_of(self.problems[scenario], self.battery.count)
+
+    def dispatchers(self, scenario: int) -> "Dispatchers":
+        from sweep.solvers.opf.dispatch import Dispatchers
+
+        return self._dispatchers.setdefault(scenario, Dispatchers(self.problems[scenario]))
+
     def costing(self, scenario: int) -> Costing:
         """Of one battery. SciPy and HiGHS load only now, as most studies never get here."""
         from sweep.solvers.savings.one_price import IntervalCosting
@@ -115,35 +91,40 @@ class Task:
 
         if scenario not in self._costings:
             problem = self.problems[scenario]
-            kind = LpCosting if problem.price is None else IntervalCosting
-            self._costings[scenario] = kind(problem, self._single, self.spread)
+            with self._naming(scenario):
+                self._costings[scenario] = (
+                    LpCosting(self.dispatchers(scenario), self._single, self.spread)
+                    if route_of(problem) is Route.OWN_COSTS
+                    else IntervalCosting(problem, self._single, self.spread)
+                )
         return self._costings[scenario]
 
     @cached_property
     def joint(self) -> list["LpCosting"]:
-        """For each scenario, the costing by the whole LP, which also takes several batteries."""
+        """For each scenario, the costing of several batteries together, by the whole LP."""
         from sweep.solvers.savings.own_costs import LpCosting
 
-        if self.battery.count == 1 and all(problem.price is None for problem in self.problems):
-            return cast(list[LpCosting], list(map(self.costing, range(len(self.problems)))))
-        return [LpCosting(problem, self.battery, self.spread) for problem in self.problems]
+        scenarios = range(len(self.problems))
+        return [LpCosting(self.dispatchers(s), self.battery, self.spread) for s in scenarios]
 
     @cached_property
     def costs(self) -> Costs:
-        solved = [cactus.exact(Stack.of(problem), self._single) for problem in self.problems]
-        if all(one.verdict[0] == cactus.SOLVED for one in solved):
-            savings = np.array([one.savings[0, 0] for one in solved])
-            baseline = np.array([one.baseline[0, 0] for one in solved])
-            return Costs(baseline, savings, TIE * float(savings.mean(axis=0).max()))
+        """Of one battery: at every bus, or under `search=best` at enough to prove the best."""
+        if all(route_of(problem) is Route.CLOSED_FORM for problem in self.problems):
+            solved = [cactus.exact(Stack.of(problem), self._single) for problem in self.problems]
+            if all(one.verdict[0] == cactus.SOLVED for one in solved):
+                baseline = np.array([one.baseline[0, 0] for one in solved])
+                return Costs.in_closed_form(
+                    baseline, np.array([one.savings[0, 0] for one in solved])
+                )
         parts = []
         for scenario in range(len(self.problems)):
-            with self.naming(scenario):
-                parts.append(self.costing(scenario))
+            parts.append(self.costing(scenario))
             if self.search == "best":  # each scenario's own best is needed for the regret
                 settle_best(parts[-1])
             else:
                 settle(parts[-1], np.arange(self.grid.n_buses))
-        mean = MeanCosting(parts)
+        mean = MeanBounds(parts)
         settle_best(mean)
         savings = np.array([np.where(part.exact, part.savings, np.nan) for part in parts])
         tolerance = mean.tolerance(float(mean.savings[mean.exact].max()))
@@ -153,11 +134,11 @@ class Task:
     def tolerance(self) -> float:
         """Savings of placements that are this close tie."""
         if self.battery.count == 1:
-            return self.costs.tolerance
+            return float(self.costs.tolerance)
         return max(part.tolerance(0.0) for part in self.joint)
 
     @contextmanager
-    def naming(self, scenario: int) -> Iterator[None]:
+    def _naming(self, scenario: int) -> Iterator[None]:
         try:
             yield
         except InfeasibleError as error:

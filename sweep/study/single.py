@@ -11,6 +11,7 @@ from sweep.inputs.pose import Posed
 from sweep.model.battery import Battery
 from sweep.model.placement import Placement
 from sweep.solvers.place import answer
+from sweep.solvers.route import Route, route_of
 from sweep.solvers.task import Task
 from sweep.study.plan.library import Library, allow_imports
 from sweep.study.plan.methods import make_method
@@ -59,7 +60,8 @@ def solved(
 
         spread.report = report
         first = posed.problems[0]
-        if not best and first.price is None and first.grid.n_buses * len(posed.problems) > _MANY:
+        many = first.grid.n_buses * len(posed.problems) > _MANY
+        if many and not best and route_of(first) is Route.OWN_COSTS:
             logging.getLogger("sweep").info(
                 "Every bus needs an LP. --best finds the best bus much sooner."
             )

@@ -44,24 +44,13 @@ def load_case(source: Any, *, sheet: str | None = None, decimal: str | None = No
 
 
 def read_case(source: Any, hints: Hints) -> Case:
+    if isinstance(source, str) and source in feeders():
+        return read_lines(feeders()[source], hints)
     case = _read(source, hints)
-    if (count := _count_islands(case.grid)) > 1:  # which a misspelt bus can cause
+    if (count := case.grid.island.max() + 1) > 1:  # which a misspelt bus can cause
         note = f"The grid falls into {count} islands. The battery goes to the best bus of any."
         return replace(case, notes=(*case.notes, note))
     return case
-
-
-def _count_islands(grid: Grid) -> int:
-    leader = list(range(grid.n_buses))
-
-    def find(bus: int) -> int:
-        while leader[bus] != bus:
-            leader[bus] = bus = leader[leader[bus]]
-        return bus
-
-    for start, end in grid.ends.tolist():
-        leader[find(start)] = find(end)
-    return sum(leader[bus] == bus for bus in range(grid.n_buses))
 
 
 def _read(source: Any, hints: Hints) -> Case:
@@ -75,8 +64,7 @@ def _read(source: Any, hints: Hints) -> Case:
             f"Cannot load a grid from a {type(source).__name__}. Give a name, a path, or a "
             "pandapower or PyPSA network. For a graph, use Grid.from_networkx."
         )
-    path = feeders().get(source) if isinstance(source, str) else None
-    path = path or user_path(source)
+    path = user_path(source)
     if not path.exists() and not path.suffix and len(path.parts) < 2:
         raise unknown("grid or file", source, feeders())
     if (path / "buses.csv").exists():

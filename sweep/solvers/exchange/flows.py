@@ -43,5 +43,5 @@ def blocking_lines(problem: Problem, site: int, direction: Floats) -> Bools:
             outflow = between(problem.min_generation[:, t], problem.max_generation[:, t])
             lp.set_rows(np.arange(n), network.row_bounds(outflow - problem.demand[:, t, None])[:n])
             lp.optimum()
-            blocking[network.limited, t] = np.abs(lp.row_duals[n : n + len(network.limited)]) > 1e-7
+            blocking[:, t] = network.line_prices(lp.row_duals) > 1e-7
     return blocking

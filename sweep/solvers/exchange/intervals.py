@@ -6,14 +6,10 @@ room[…, bus, GIVE] is hi, the most that a battery there could charge, and room
 block at it.
 """
 
-import numpy as np
-
 from sweep.compiled import inlined, kernel
 from sweep.compiled.lanes import WIDTH, Lanes, least, load, read, splat, store
 from sweep.solvers.exchange.blocks import Blocks, block_size
 from sweep.solvers.exchange.ring import (
-    GIVE,
-    TAKE,
     Ring,
     bound,
     empty_ring,
@@ -21,6 +17,7 @@ from sweep.solvers.exchange.ring import (
     retighten,
     tighten,
 )
+from sweep.solvers.room import GIVE, TAKE
 from sweep.support.arrays import Floats
 
 #: A shortfall below this share of the total demand is rounding.
@@ -176,26 +173,3 @@ def first_infeasible(blocks: Blocks, room: Floats, slack: Floats, turnover: floa
             if slack[tile, 0, lane] < -ROUNDING * turnover:
                 return tile * WIDTH + lane
     return -1
-
-
-@kernel
-def totals(price: Floats, demand: Floats, low: Floats) -> tuple[float, float]:
-    """Σ c·d, which is J0 per hour, and Σ|d| + Σ|g_min|, which no discharge in total exceeds."""
-    n, periods = demand.shape
-    column = np.empty((2, 1, WIDTH))
-    cost = turnover = 0.0
-    for start in range(0, periods, WIDTH):
-        count = min(WIDTH, periods - start)
-        signed, negative = splat(0.0), splat(0.0)
-        for bus in range(n):
-            load_ = read(demand, bus * periods + start, count)
-            signed += load_
-            negative += least(load_, 0.0)
-        store(column, 0, 0, signed)
-        store(column, 1, 0, signed - negative * 2.0)
-        for lane in range(count):
-            cost += price[start + lane] * column[0, 0, lane]
-            turnover += column[1, 0, lane]
-    for value in low.flat:
-        turnover += abs(value)
-    return cost, turnover

@@ -9,9 +9,9 @@ from scipy import sparse
 
 from sweep.model.grid import Grid
 from sweep.solvers.exchange import mesh_simplex
-from sweep.solvers.exchange.ring import GIVE, TAKE
 from sweep.solvers.lp.highs import PRIMAL_SIMPLEX, Highs
 from sweep.solvers.opf.network import Network, typical_admittance
+from sweep.solvers.room import GIVE, TAKE
 from sweep.support.arrays import Floats, Ints, frozen
 
 

@@ -20,7 +20,7 @@ import numpy as np
 from sweep.compiled import inlined, kernel
 from sweep.compiled.lanes import WIDTH, load, splat, store, total
 from sweep.solvers.exchange.blocks import adjacency
-from sweep.solvers.exchange.ring import GIVE, TAKE
+from sweep.solvers.room import GIVE, TAKE
 from sweep.support.arrays import Floats, Ints
 
 ROUNDING = 1e-12

@@ -20,7 +20,6 @@ from sweep.compiled import inlined, kernel
 from sweep.compiled.lanes import WIDTH, Lanes, all_at_least, all_equal, least, load, splat, store
 from sweep.support.arrays import Floats
 
-GIVE, TAKE = 0, 1
 FORWARD, BACKWARD = 2, 4
 _UNCHECKED = 3
 

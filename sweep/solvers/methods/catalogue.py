@@ -8,8 +8,10 @@ from timeit import repeat
 from typing import Any
 
 from sweep.model.placement import Placement
+from sweep.solvers.answers import Pick
 from sweep.solvers.methods.heuristics import algorithm1, degree
-from sweep.solvers.task import Pick, Task
+from sweep.solvers.route import Route
+from sweep.solvers.task import Task
 from sweep.support.errors import InputError, unknown
 from sweep.support.schema import arguments, within
 
@@ -19,12 +21,12 @@ Method = Callable[[Task], Pick]
 def exact(task: Task, /, time_limit: float | None = None) -> Pick:
     """The time limit is for proving several batteries' places, in seconds."""
     costs = task.costs
-    if task.battery.count > 1:
+    if task.route(0) is Route.SEVERAL:
         from sweep.solvers.methods.several import place_several
 
         return place_several(task, math.inf if time_limit is None else time_limit)
-    cost = costs.baseline.mean() - costs.savings.mean(axis=0)[costs.best]
-    return Pick((costs.best,), float(cost), gap=0.0)
+    cost = costs.baseline.mean() - costs.mean_savings[costs.best]
+    return Pick((int(costs.best),), float(cost), gap=0.0)
 
 
 def lp(task: Task, /, solver: str = "highs") -> Pick:
@@ -71,7 +73,7 @@ def named(name: str, /, **options: Any) -> Method:
     return partial(_METHODS[name], **checked) if checked else _METHODS[name]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Custom:
     """A user's `choose(problem)`, which returns a bus label, a list of them, or a Placement.
 

@@ -13,11 +13,11 @@ from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, Standar
 
 from sweep.model.battery import Battery
 from sweep.model.problem import Problem
-from sweep.solvers.exchange.ring import GIVE, TAKE
 from sweep.solvers.lp.optimise import Model
 from sweep.solvers.lp.program import Program, between, magnitude
 from sweep.solvers.opf.fleet import Fleet
 from sweep.solvers.opf.network import typical_admittance
+from sweep.solvers.room import GIVE, TAKE
 from sweep.support.arrays import Floats, Ints
 
 

@@ -4,9 +4,10 @@ import numpy as np
 
 from sweep.model.problem import Problem
 from sweep.model.stack import Stack
+from sweep.solvers.answers import Pick, first_best
 from sweep.solvers.savings import cactus
 from sweep.solvers.savings.costing import TIE
-from sweep.solvers.task import Pick, Task, first_best
+from sweep.solvers.task import Task
 from sweep.support.arrays import Floats, Ints
 from sweep.support.errors import NotApplicableError
 
@@ -48,14 +49,11 @@ def algorithm1(task: Task, /) -> Pick:
 
 
 def _with_one_price(task: Task, scenario: int) -> Problem:
-    """Own costs give way to the mean nodal price without a battery."""
-    p = task.problems[scenario]
-    if p.price is not None:
-        return p
-    price = task.joint[scenario].mean_price
-    return Problem(
-        p.grid, price, p.demand, p.max_generation, min_generation=p.min_generation, hours=p.hours
-    )
+    """Algorithm 1 knows one price only. For own costs, take the mean nodal price as that."""
+    problem = task.problems[scenario]
+    if problem.price is not None:
+        return problem
+    return problem.replace(price=task.dispatchers(scenario).nodal_price.mean(axis=0))
 
 
 def degree(task: Task, /) -> Pick:

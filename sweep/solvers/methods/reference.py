@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweep.solvers.answers import Costs, Pick, first_best
 from sweep.solvers.lp.optimise import Model, Optimiser, Solution
 from sweep.solvers.lp.program import Basis
 from sweep.solvers.methods.formulation import Compiled, formulate
 from sweep.solvers.room import battery_room, ceiling_of
-from sweep.solvers.task import Costs, Pick, Task, first_best
+from sweep.solvers.task import Task
 from sweep.support.arrays import Bools, Floats
 from sweep.support.errors import InputError, SolverError, TimeLimitError
 from sweep.support.resources import require_memory
@@ -66,8 +67,7 @@ def every_lp(task: Task, solver: str) -> Pick:
         off = compiled.model.program.with_bounds(compiled.battery_columns.ravel(), 0, 0)
         idle = Optimiser(solver).solve(replace(compiled.model, program=off))
         if idle is None:
-            with task.naming(scenario):
-                task.costing(scenario)  # names the period and the buses
+            task.costing(scenario)  # names the period and the buses
             raise SolverError(f"{solver} calls a feasible problem infeasible. Check the units.")
         ready = _Ready(compiled, idle.model, idle.solver.basis, solver)
         savings.append(idle.cost - np.array(task.spread.map(_costs, ready, singles + sets)))
@@ -114,7 +114,7 @@ def one_milp(
             f"{solver} returned {len(sites)} buses for {task.battery.count} batteries."
         )
     if len(sites) == 1 and not found.timed_out:  # a solver picks any of the buses that tie
-        best = (costs.best,)
+        best = (int(costs.best),)
         if abs(task.savings_at(best).mean() - task.savings_at(sites).mean()) <= costs.tolerance:
             sites = best
     gap = max(found.cost - found.lower_bound, 0.0)

@@ -2,18 +2,19 @@
 
 import numpy as np
 
-from sweep.solvers.savings.costing import MeanCosting, settle_best
-from sweep.solvers.task import Pick, Task, first_best
+from sweep.solvers.answers import Pick, first_best
+from sweep.solvers.savings.costing import MeanBounds, settle_best
+from sweep.solvers.task import Task
 from sweep.support.errors import TimeLimitError
 
 
 def greedy(task: Task) -> tuple[int, ...]:
     """Each battery in turn goes where it adds most. That need not give the best set."""
-    sites: tuple[int, ...] = (task.costs.best,)
+    sites: tuple[int, ...] = (int(task.costs.best),)
     while len(sites) < task.battery.count:
         for part in task.joint:
             part.beside(sites)
-        settle_best(mean := MeanCosting(task.joint))
+        settle_best(mean := MeanBounds(task.joint))
         solved = np.where(mean.exact, mean.savings, np.nan)
         sites += (int(first_best(solved, task.tolerance)),)
     return sites

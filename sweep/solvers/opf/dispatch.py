@@ -1,6 +1,7 @@
 """The whole LP P, straight in HiGHS: for own costs, for several batteries, and for the duals."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,15 +9,18 @@ from scipy import sparse
 
 from sweep.model.battery import Battery
 from sweep.model.dispatch import Dispatch
+from sweep.model.generator import Generator
+from sweep.model.grid import Grid
 from sweep.model.problem import Problem
 from sweep.solvers.lp.optimise import Model, Optimiser, Solution
 from sweep.solvers.lp.program import Basis, Program, between, magnitude, side_by_side
 from sweep.solvers.opf import infeasible
+from sweep.solvers.opf.batteries import with_batteries
 from sweep.solvers.opf.fleet import Fleet
 from sweep.solvers.opf.network import Network
 from sweep.solvers.room import battery_room
-from sweep.solvers.savings.schedule_lp import with_batteries
 from sweep.support.arrays import Floats, Ints
+from sweep.support.errors import InfeasibleError
 from sweep.support.resources import require_memory
 
 
@@ -37,14 +41,13 @@ class Dispatcher:
     with the network's. Raises InfeasibleError if some period cannot be served.
     """
 
-    def __init__(self, problem: Problem, battery: Battery) -> None:
+    def __init__(self, problem: Problem) -> None:
         grid = problem.grid
         needed = 1500 * (grid.n_buses + len(grid.ends)) * problem.periods
         require_memory(
             needed, "The LP over all periods", "Use a shorter span, or one scenario per day."
         )
-        self._problem, self._battery = problem, battery
-        self.room = battery_room(problem, battery)
+        self._problem = problem
         self._fleet, self._network = Fleet.of(problem), Network.of(grid)
         first = self._first_period()
         self._width = len(first.program.cost)
@@ -102,14 +105,14 @@ class Dispatcher:
         columns = program.with_bounds(outputs, fleet.low[:, t], fleet.high[:, t]).columns
         return replace(first, program=Program(cost, program.matrix, rows, columns))
 
-    def solve(self, sites: tuple[int, ...]) -> Dispatched:
+    def solve(self, battery: Battery, sites: tuple[int, ...]) -> Dispatched:
         """With a battery at each of `sites`."""
         balance = np.array(sites)[:, None] + self._first_row
         hours, width = self._problem.hours, len(self._model.program.cost)
         # A bound that merely restates the lines' limits would take over their duals.
-        loose = 2 * self.room[list(sites)] + self._model.base
+        loose = 2 * battery_room(self._problem, battery)[list(sites)] + self._model.base
         model = with_batteries(
-            self._model, np.minimum(loose, self._battery.power), self._battery, hours, balance
+            self._model, np.minimum(loose, battery.power), battery, hours, balance
         )
         found = Optimiser(duals=True).optimum(model, self._basis)
         charge, discharge = found.values[width : width + 2 * balance.size].reshape(
@@ -128,20 +131,19 @@ class Dispatcher:
     def _by_period(values: Floats, firsts: Ints, count: int) -> Floats:
         return np.asarray(values[np.arange(count)[:, None] + firsts])
 
-    def explain(self, sites: tuple[int, ...]) -> Dispatch:
+    def explain(self, battery: Battery, sites: tuple[int, ...]) -> Dispatch:
         problem, network, fleet = self._problem, self._network, self._fleet
-        solved = self.solve(sites)
+        solved = self.solve(battery, sites)
         values, solver = solved.solution.values, solved.solution.solver
         row_duals, (n, periods) = solver.row_duals / problem.hours, problem.demand.shape
         output = self._by_period(values, self._first_column, len(fleet.bus))
         state = self._by_period(
             values, self._first_column + self._width - network.n_states, network.n_states
         )
-        flow = network.flow @ state + network.fixed_flow[:, None]
-        generation, line_price = np.zeros((n, periods)), np.zeros(flow.shape)
+        flow, generation = network.flows(state), np.zeros((n, periods))
         np.add.at(generation, fleet.bus, output)
-        line_price[network.limited] = np.abs(
-            self._by_period(row_duals, self._first_row + n, len(network.limited))
+        line_price = network.line_prices(
+            self._by_period(row_duals, self._first_row, network.n_rows)
         )
         low, high = problem.grid.flow_bounds.T[:, :, None]
         margin = 1e-7 * self._model.base
@@ -163,3 +165,46 @@ class Dispatcher:
                 -1, periods
             ),
         )
+
+
+class Dispatchers:
+    """One problem's Dispatchers. Building one solves every period, so each is built only once."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        #: Without line limits, the copper plate is as good as the grid, and far smaller.
+        self.unlimited = bool(np.isinf(problem.grid.flow_bounds).all())
+
+    @cached_property
+    def grid(self) -> Dispatcher:
+        return Dispatcher(self.problem)
+
+    @cached_property
+    def copper_plate(self) -> Dispatcher:
+        """Of the problem without line limits, in which island k is bus 2k."""
+        try:
+            return Dispatcher(_copper_plate(self.problem))
+        except InfeasibleError:
+            Dispatcher(self.problem)  # raises it again, with the real buses' names
+            raise
+
+    @property
+    def nodal_price(self) -> Floats:
+        """(n, T), without a battery."""
+        if self.unlimited:
+            return self.copper_plate.nodal_price[2 * self.problem.grid.island]
+        return self.grid.nodal_price
+
+
+def _copper_plate(problem: Problem) -> Problem:
+    """Each island shrunk to one bus. An empty bus beside it gives the Grid the line it needs."""
+    island, position = problem.grid.island, problem.grid.position
+    grid = Grid([(2 * k, 2 * k + 1) for k in range(island.max() + 1)])
+    demand = np.zeros((grid.n_buses, problem.periods))
+    np.add.at(demand, 2 * island, problem.demand)
+    generators = problem.generators or [
+        Generator(*bounds, problem.price)
+        for bounds in zip(position, problem.max_generation, problem.min_generation, strict=True)
+    ]
+    moved = [replace(g, bus=2 * int(island[position[g.bus]])) for g in generators]
+    return problem.replace(grid=grid, demand=demand, generators=moved)

@@ -4,7 +4,6 @@ import numpy as np
 from scipy import sparse
 
 from sweep.model.problem import Problem
-from sweep.solvers.exchange.blocks import decompose
 from sweep.solvers.lp.highs import Highs
 from sweep.solvers.lp.program import magnitude
 from sweep.solvers.opf.network import Network
@@ -44,9 +43,8 @@ def _explain(problem: Problem, period: int) -> InfeasibleError:
     affected = (shed if short else spilled) > 1e-9 * lp.objective
     rows = np.flatnonzero(affected | (marginal & (most.reshape(2, n)[0 if short else 1] > 0)))
     names = f"bus{'es' * (len(rows) > 1)} {listing(grid.buses[row] for row in rows)}"
-    root = decompose(n, grid.ends, 0).root
-    if len(set(root[rows])) == 1 and len(set(root)) > 1:
-        island = np.flatnonzero(root == root[rows[0]])
+    if len(set(grid.island[rows])) == 1 and grid.island.any():
+        island = np.flatnonzero(grid.island == grid.island[rows[0]])
         names += f", in the island of buses {listing((grid.buses[row] for row in island), 16)},"
     if short:
         return InfeasibleError(

@@ -69,6 +69,20 @@ class Network:
     def n_states(self) -> int:
         return int(self.matrix.shape[1])
 
+    @property
+    def n_rows(self) -> int:
+        return int(self.matrix.shape[0])
+
+    def flows(self, state: Floats) -> Floats:
+        """(lines, T) in MW, from states of shape (n_states, T)."""
+        return np.asarray(self.flow @ state + self.fixed_flow[:, None])
+
+    def line_prices(self, row_duals: Floats) -> Floats:
+        """Each line's shadow price, from the duals of a program's rows along the first axis."""
+        prices = np.zeros((len(self.fixed_flow), *row_duals.shape[1:]))
+        prices[self.limited] = np.abs(row_duals[self.n_buses : self.n_buses + len(self.limited)])
+        return prices
+
     def row_bounds(self, outflow: Floats) -> Floats:
         return np.vstack([outflow - self.fixed_outflow[:, None], self.bounds])
 

@@ -9,7 +9,7 @@ import numpy as np
 from sweep.compiled import inlined, kernel
 from sweep.compiled.lanes import WIDTH, Lanes, gather, least, load, most, splat, store
 from sweep.model.battery import Battery
-from sweep.solvers.exchange.ring import GIVE, TAKE
+from sweep.solvers.room import GIVE, TAKE
 from sweep.support.arrays import Floats, Ints, frozen
 
 

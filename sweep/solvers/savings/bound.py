@@ -6,6 +6,7 @@ import numpy as np
 
 from sweep.compiled import kernel
 from sweep.compiled.lanes import WIDTH, all_above, load, read, splat, total
+from sweep.model.battery import Battery
 from sweep.model.stack import Stack
 from sweep.support.arrays import Bools, Floats, Ints, frozen
 
@@ -29,6 +30,19 @@ def theorem8(stack: Stack) -> Bounded:
     _theorem8(stack.ends, n_lines, limit, stack.price, stack.demand, stack.max_generation, out)
     out.saving[...] *= stack.hours
     return out
+
+
+def saving_bound(stack: Stack, battery: Battery) -> Floats:
+    """(B, S): Theorem 8's bound on the saving, or NaN where the theorem does not apply."""
+    if not (battery.count == 1 and stack.one_price):
+        return np.full(stack.demand.shape[:2], np.nan)
+    found = theorem8(stack)
+    holds = found.a2 & found.a3
+    if stack.min_generation is not None:  # a generator that can consume acts as more demand
+        holds &= stack.min_generation.min(axis=(2, 3)) >= 0
+    if battery.efficiency < 1:  # losses pay at a negative price, which the theorem leaves out
+        holds &= stack.price.min(axis=2) >= 0
+    return np.where(holds, found.saving, np.nan)
 
 
 @kernel

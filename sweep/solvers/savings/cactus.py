@@ -16,9 +16,8 @@ from sweep.solvers.exchange.intervals import (
     pass_down,
     pass_up,
     ring_space,
-    totals,
 )
-from sweep.solvers.exchange.ring import TAKE
+from sweep.solvers.room import TAKE, totals
 from sweep.solvers.savings.arbitrage import battery_savings, ratings
 from sweep.support.arrays import Floats, Ints, frozen
 
@@ -38,6 +37,11 @@ def is_cactus(grid: Grid) -> bool:
     return has_closed_form(decompose(grid.n_buses, grid.ends, 0), grid.admittance)
 
 
+def unsolved(stack: Stack) -> Solved:
+    shape = stack.demand.shape
+    return Solved(np.full(len(stack), NO_CLOSED_FORM), np.zeros(shape[:2]), np.zeros(shape[:3]))
+
+
 def exact(stack: Stack, battery: Battery) -> Solved:
     """J0 and J0 − J(b), for the trials that need no LP."""
     return _solve(stack, stack.admittance, battery, paper=False)
@@ -49,10 +53,8 @@ def algorithm1(stack: Stack) -> Solved:
 
 
 def _solve(stack: Stack, admittance: Floats, battery: Battery, paper: bool) -> Solved:
-    shape = stack.demand.shape
-    out = Solved(np.full(len(stack), NO_CLOSED_FORM), np.zeros(shape[:2]), np.zeros(shape[:3]))
-    grid = stack.grid
-    if not stack.one_price or (grid and (grid.dc_lines or (grid.shift.any() and not paper))):
+    shape, grid, out = stack.demand.shape, stack.grid, unsolved(stack)
+    if grid and (grid.dc_lines or (grid.shift.any() and not paper)):
         return out
     low = stack.min_generation
     _solve_trials(

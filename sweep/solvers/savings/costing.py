@@ -1,4 +1,8 @@
-"""The saving at every bus of one problem: first a bound, and the true value when asked."""
+"""The saving at every bus of one problem, by bounds and refinement.
+
+A solver starts with a cheap upper bound on each bus's saving, and tightens it when asked. So
+`settle` can cost every bus, and `settle_best` only as many as it takes to prove the best one.
+"""
 
 from collections.abc import Sequence
 from typing import Protocol
@@ -11,43 +15,55 @@ from sweep.support.arrays import Bools, Floats, Ints
 TIE = 1e-9
 
 
-class Costing(Protocol):
+class Bounds(Protocol):
+    #: J0, the cost without a battery.
     baseline: float
     #: J0 − J(b) where `exact` is set, and an upper bound on it elsewhere.
     savings: Floats
     exact: Bools
 
     def refine(self, buses: Ints) -> None:
-        """Bring these buses nearer to `exact`. Enough calls reach it."""
+        """Tighten the bound on each bus's saving. After finitely many calls it is the true one."""
 
     def tolerance(self, saving: float) -> float:
         """By how much another saving may fall short of this one and still tie."""
 
 
-def settle(costing: Costing, buses: Ints) -> None:
-    while (buses := buses[~costing.exact[buses]]).size:
-        costing.refine(buses)
+class Costing(Bounds, Protocol):
+    """What a solver for one battery and one scenario provides."""
+
+    def discharge(self, buses: Ints) -> Floats:
+        """(len(buses), T): the best schedule at a settled bus, in MW. Charging is negative."""
 
 
-def settle_best(costing: Costing) -> None:
-    """Refine in order of the bound, until no other bus can win, or tie from an earlier place."""
+def settle(bounds: Bounds, buses: Ints) -> None:
+    """Refine until the savings of these buses are exact."""
+    while (buses := buses[~bounds.exact[buses]]).size:
+        bounds.refine(buses)
+
+
+def settle_best(bounds: Bounds) -> None:
+    """Refine the highest bound again and again, until the best bus is proved.
+
+    Of buses that tie the first wins, so an earlier bus whose bound ties is refined too.
+    """
     while True:
-        savings, exact = costing.savings, costing.exact
+        savings, exact = bounds.savings, bounds.exact
         best = savings[exact].max() if exact.any() else -np.inf
-        margin = costing.tolerance(best) if exact.any() else 0.0
+        margin = bounds.tolerance(best) if exact.any() else 0.0
         highest = savings[~exact].max(initial=-np.inf)
         if highest > best + margin:
-            floor = highest - costing.tolerance(highest)
+            floor = highest - bounds.tolerance(highest)
             bus = np.argmax(~exact & (savings >= floor))
         elif exact[bus := np.argmax(savings >= best - margin)]:
             return
-        costing.refine(np.array([bus]))
+        bounds.refine(np.array([bus]))
 
 
-class MeanCosting:
-    """The mean over scenarios."""
+class MeanBounds:
+    """Bounds on the mean saving over equally likely scenarios."""
 
-    def __init__(self, parts: Sequence[Costing]) -> None:
+    def __init__(self, parts: Sequence[Bounds]) -> None:
         self._parts, self.baseline = parts, float(np.mean([part.baseline for part in parts]))
         self._update()
 

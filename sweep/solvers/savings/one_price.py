@@ -6,10 +6,8 @@ import numpy as np
 
 from sweep.model.battery import Battery
 from sweep.model.problem import Problem
-from sweep.solvers.exchange.intervals import totals
-from sweep.solvers.exchange.ring import GIVE, TAKE
 from sweep.solvers.exchange.traversal import Traversal
-from sweep.solvers.room import ceiling_of, own_limits
+from sweep.solvers.room import GIVE, TAKE, ceiling_of, own_limits, totals
 from sweep.solvers.savings.arbitrage import ideal_schedule, savings_within
 from sweep.solvers.savings.costing import TIE
 from sweep.solvers.savings.schedule_lp import best_schedule

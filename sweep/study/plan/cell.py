@@ -8,6 +8,8 @@ from typing import Any
 
 from sweep.model.battery import Battery
 from sweep.sampling.sampler import Sampler
+from sweep.solvers.route import Route, route
+from sweep.solvers.savings.cactus import is_cactus
 from sweep.store.folder import digest
 
 #: Left out of an id, as nulls are. A key that a later release adds belongs here, or is null.
@@ -56,6 +58,17 @@ class Cell:
     @cached_property
     def battery(self) -> Battery:
         return Battery(**self.settings["battery"])
+
+    @cached_property
+    def route(self) -> Route:
+        """The solver that its trials should need, as far as that is known before any is drawn."""
+        topology = self.sampler.topology
+        if topology.case:
+            cactus = is_cactus(topology.case.grid)
+        else:  # a user's family may draw anything
+            cactus = not topology.meshed and topology.n_buses is not None
+        one_price = self.sampler.scheme.one_price
+        return route(one_price=one_price, cactus=cactus, batteries=self.battery.count)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Cell, (self.id, self.settings, self.data)

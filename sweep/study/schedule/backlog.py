@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sweep.solvers.route import Route
 from sweep.store.arrow import to_numpy
 from sweep.store.goals import Goal
 from sweep.store.ledger import DONE, FAILED, MISSING, Ledger
@@ -14,7 +15,6 @@ from sweep.study.plan.plan import Plan
 from sweep.study.plan.settings import Shard
 from sweep.study.schedule.effort import seconds_per_trial
 from sweep.study.trials.batch import Batch, Result, failure
-from sweep.study.trials.warm_up import is_compiled
 from sweep.support.arrays import Bools, Ints
 
 #: Long enough to hide a task's overhead, and short enough to lose little.
@@ -49,7 +49,7 @@ class _Queue:
         self._ledger, self._retry, self._owned = ledger, retry_failed, positions(goal, plan.shard)
         self._methods = {name: plan.methods[name] for name in goal.methods}
         self.seconds = seconds_per_trial(self.cell, self._methods)
-        self.predictable = is_compiled(self.cell)
+        self.predictable = self.cell.route is Route.CLOSED_FORM
         self.running = self.checkpoint = self.waiting = self.finished = 0
         self._groups: Iterator[Batch] = iter(())
         self._current: Batch | None = None

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from sweep.solvers.route import Route
 from sweep.study.plan.cell import Cell
-from sweep.study.trials.warm_up import is_compiled
 
 #: About how long Ray takes to start, with its workers' imports.
 RAY_SECONDS = 4.0
@@ -14,14 +14,14 @@ def seconds_per_trial(cell: Cell, methods: Mapping[str, dict[str, Any]]) -> floa
     size = cell.sampler.size
     buses = size / cell.sampler.periods / cell.settings["scenarios"]
     seconds = (3e-6 + 1.5e-8 * size) * len(methods)
-    if not is_compiled(cell):
+    if cell.route is not Route.CLOSED_FORM:
         seconds += 0.005 + size * (2e-6 if cell.settings["search"] == "best" else 2e-5)
     if cell.settings["per_bus"] and not cell.sampler.topology.case:
         seconds += 2e-8 * buses**2
     linear = 0.05 + 1e-5 * size * buses
     kinds = [settings.get("method") for settings in methods.values()]
-    seconds += linear * (kinds.count("lp") + kinds.count("milp") + (cell.battery.count > 1))
-    seconds += linear * (not cell.sampler.scheme.one_price)
+    seconds += linear * (kinds.count("lp") + kinds.count("milp"))
+    seconds += linear * (cell.route in (Route.OWN_COSTS, Route.SEVERAL))
     return float(seconds + 0.1 * kinds.count(None))  # a user's method may take any time
 
 

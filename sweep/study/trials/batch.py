@@ -10,7 +10,7 @@ import pyarrow as pa
 from sweep.study.plan.cell import Cell
 from sweep.study.plan.methods import make_method
 from sweep.study.trials.rows import Rows
-from sweep.study.trials.solve import Tile, describe_error
+from sweep.study.trials.solve import StackSolver, describe_error
 from sweep.study.trials.warm_up import warm_up
 from sweep.support.arrays import Ints
 from sweep.support.spread import Spread
@@ -39,9 +39,10 @@ def solve(batch: Batch, spread: Spread) -> Result:
     def attempt(start: int, stop: int) -> None:
         spread.progress(0)
         try:
-            tile = Tile(cell, cell.sampler.draw(repetitions[start:stop]), methods, spread)
-            for name, (columns, messages) in tile.solve().items():
-                rows[name].put(start, tile.stack.buses, columns, messages)
+            stack = cell.sampler.draw(repetitions[start:stop])
+            solved = StackSolver(cell, stack, methods, spread).solve()
+            for name, (columns, messages) in solved.items():
+                rows[name].put(start, stack.buses, columns, messages)
         except Exception as error:
             if stop - start > 1:
                 for trial in range(start, stop):

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sweep.solvers.answers import Costs, Pick, over_scenarios
 from sweep.store.schema import Status
 from sweep.support.arrays import Floats, Ints
 from sweep.support.statistics import risk
@@ -13,37 +14,45 @@ STATUSES = list(Status)
 OK = STATUSES.index(Status.OK)
 
 
-@dataclass
-class Truth:
-    """The exact answer, for B trials of S scenarios. NaN or −1 stands for what is not known."""
+@dataclass(frozen=True)
+class Optimum:
+    """The exact answers to a stack of B trials, by which every method is judged."""
 
-    baseline: Floats  # (B, S)
-    savings: Floats  # (B, S, n): of one battery
-    best: Ints  # (B,)
-    best_saving: Floats  # (B,)
-    tolerance: Floats  # (B,)
-    #: Theorem 8's bound on the saving.
-    bound: Floats  # (B,)
+    costs: Costs
+    #: (B,): the best bus, and the mean saving of the best placement of all the batteries.
+    best: Ints
+    best_saving: Floats
+    #: (B,): Theorem 8's bound on that saving.
+    bound: Floats
+
+    def put(self, trial: int, costs: Costs, best: int, saved: Floats) -> None:
+        for name, values in vars(self.costs).items():
+            values[trial] = getattr(costs, name)
+        self.best[trial], self.best_saving[trial] = best, over_scenarios(saved)
+
+    def clear(self, trial: int) -> None:
+        """For a trial that has no answer."""
+        self.best[trial] = -1
+        for values in (self.costs.baseline, self.costs.savings, self.best_saving, self.bound):
+            values[trial] = np.nan
 
 
-class Picks:
-    """One method's answers."""
+class Outcome:
+    """How one method did on a stack of trials."""
 
     def __init__(self, trials: int, scenarios: int, batteries: int) -> None:
+        self.pick = Pick.blank(trials, batteries)
+        #: The true saving at the picked buses, in each scenario.
+        self.saved = np.full((trials, scenarios), np.nan)
         self.status = np.full(trials, OK)
         self.message: dict[int, str] = {}
-        self.rows = np.full((trials, batteries), -1)
-        #: The true saving with these buses.
-        self.saved = np.full((trials, scenarios), np.nan)
-        self.claimed_cost, self.gap = np.full((2, trials), np.nan)
-        self.seconds, self.build_seconds = np.zeros((2, trials))
 
-    def fail(self, trial: int, status: Status, message: str) -> None:
+    def mark(self, trial: int, status: Status, message: str) -> None:
         self.status[trial], self.message[trial] = STATUSES.index(status), message
 
-
-def over_scenarios(values: Floats) -> Floats:
-    return values[:, 0] if values.shape[1] == 1 else values.mean(axis=1)
+    def clear(self, trial: int) -> None:
+        self.pick.put(trial, Pick(-1, seconds=0.0))
+        self.saved[trial] = np.nan
 
 
 def _share(part: Floats, whole: Floats) -> Floats:
@@ -51,52 +60,52 @@ def _share(part: Floats, whole: Floats) -> Floats:
     return part / np.where(whole > 0, whole, np.nan)
 
 
-def _lost(truth: Truth, saving: Floats) -> Floats:
+def _lost(optimum: Optimum, saving: Floats) -> Floats:
     """Exactly 0 for a tie."""
-    lost = truth.best_saving - saving
-    return np.where(np.abs(lost) <= truth.tolerance, 0.0, lost)
+    lost = optimum.best_saving - saving
+    return np.where(np.abs(lost) <= optimum.costs.tolerance, 0.0, lost)
 
 
-def trial_columns(truth: Truth, every_bus: bool) -> dict[str, Any]:
+def trial_columns(optimum: Optimum, every_bus: bool) -> dict[str, Any]:
     """The columns that all methods share. Savings are subtracted, not costs, which keeps digits."""
-    baseline = over_scenarios(truth.baseline)
-    best_cost = baseline - truth.best_saving
+    baseline = over_scenarios(optimum.costs.baseline)
+    best_cost = baseline - optimum.best_saving
     columns = {
-        "best_bus": truth.best,
+        "best_bus": optimum.best,
         "baseline_cost": baseline,
         "best_cost": best_cost,
-        "delta": _share(truth.best_saving, baseline),
-        "delta_bound": _share(truth.bound, baseline),
+        "delta": _share(optimum.best_saving, baseline),
+        "delta_bound": _share(optimum.bound, baseline),
     }
     if every_bus:
-        savings = over_scenarios(truth.savings)
+        savings = optimum.costs.mean_savings
         for name, saving in (("delta_m", savings.mean(axis=1)), ("delta_w", savings.min(axis=1))):
-            columns[name] = _share(_lost(truth, saving), best_cost)
+            columns[name] = _share(_lost(optimum, saving), best_cost)
     return columns
 
 
-def method_columns(truth: Truth, picks: Picks, shared: dict[str, Any]) -> dict[str, Any]:
-    saved = over_scenarios(picks.saved)
+def method_columns(optimum: Optimum, outcome: Outcome, shared: dict[str, Any]) -> dict[str, Any]:
+    saved = over_scenarios(outcome.saved)
     columns = {
-        "status": picks.status,
-        "buses": picks.rows,
+        "status": outcome.status,
+        "buses": outcome.pick.sites,
         "cost": shared["baseline_cost"] - saved,
-        "delta_a": _share(_lost(truth, saved), shared["best_cost"]),
+        "delta_a": _share(_lost(optimum, saved), shared["best_cost"]),
         **{
-            name: getattr(picks, name)
+            name: getattr(outcome.pick, name)
             for name in ("claimed_cost", "gap", "seconds", "build_seconds")
         },
     }
-    if picks.saved.shape[1] > 1:
+    if outcome.saved.shape[1] > 1:
         best = (
-            np.fmax.reduce(truth.savings, axis=2)
-            if picks.rows.shape[1] == 1
-            else picks.saved * np.nan
+            np.fmax.reduce(optimum.costs.savings, axis=2)
+            if outcome.pick.sites.shape[1] == 1
+            else outcome.saved * np.nan
         )
-        columns |= risk(picks.saved, best, tie_share(truth)[:, None])._asdict()
+        columns |= risk(outcome.saved, best, tie_share(optimum)[:, None])._asdict()
         columns["best_share"] = np.where(np.isnan(saved), np.nan, columns["best_share"])
     return shared | columns
 
 
-def tie_share(truth: Truth) -> Floats:
-    return np.nan_to_num(_share(truth.tolerance, truth.best_saving))
+def tie_share(optimum: Optimum) -> Floats:
+    return np.nan_to_num(_share(optimum.costs.tolerance, optimum.best_saving))

@@ -6,23 +6,24 @@ from typing import Any
 import numpy as np
 
 from sweep.model.stack import Stack
+from sweep.solvers.answers import over_scenarios
 from sweep.solvers.savings.cactus import weighted_degrees
 from sweep.study.trials.betweenness import betweenness
-from sweep.study.trials.columns import Truth, over_scenarios, tie_share
+from sweep.study.trials.columns import Optimum, tie_share
 from sweep.support.arrays import Floats
 from sweep.support.statistics import wins
 
 
-def per_bus_columns(stack: Stack, truth: Truth) -> dict[str, Any]:
+def per_bus_columns(stack: Stack, optimum: Optimum) -> dict[str, Any]:
     lines = (ends[ends[:, 0] >= 0] for ends in stack.ends)
     central = [_remembered(stack.n_buses, ends.tobytes()) for ends in lines]
-    by_bus = truth.savings.transpose(0, 2, 1)
+    by_bus = optimum.costs.savings.transpose(0, 2, 1)
     return {
-        "bus_costs": over_scenarios(truth.baseline)[:, None] - over_scenarios(truth.savings),
+        "bus_costs": over_scenarios(optimum.costs.baseline)[:, None] - optimum.costs.mean_savings,
         "bus_degree": weighted_degrees(stack),
         "bus_betweenness": np.broadcast_to(central, (len(stack), stack.n_buses)),
         "bus_wins": wins(
-            by_bus, by_bus.max(axis=1, keepdims=True), tie_share(truth)[:, None, None]
+            by_bus, by_bus.max(axis=1, keepdims=True), tie_share(optimum)[:, None, None]
         ),
     }
 

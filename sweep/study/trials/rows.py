@@ -1,4 +1,4 @@
-"""Columns of numbers, gathered tile by tile and turned into Arrow tables once per batch."""
+"""Columns of numbers, gathered stack by stack and turned into Arrow tables once per batch."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any

@@ -1,54 +1,76 @@
-"""Solve trials that were drawn together: all at once where kernels can, else one by one."""
+"""Solve one stack of trials by every method: all at once where kernels can, else one by one."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from time import perf_counter
 from typing import Any, TypeVar
 
 import numpy as np
 
 from sweep.model.stack import Stack
-from sweep.solvers.methods import heuristics
+from sweep.solvers.answers import Costs, over_scenarios
 from sweep.solvers.methods.catalogue import Method, exact
+from sweep.solvers.methods.stacked import STACKED
+from sweep.solvers.route import Route, route
 from sweep.solvers.savings import cactus
-from sweep.solvers.savings.bound import theorem8
-from sweep.solvers.savings.costing import TIE
-from sweep.solvers.task import Task, first_best
+from sweep.solvers.savings.bound import saving_bound
+from sweep.solvers.task import Task
 from sweep.store.schema import Status
 from sweep.study.plan.cell import Cell
-from sweep.study.trials.columns import Picks, Truth, method_columns, over_scenarios, trial_columns
+from sweep.study.trials.columns import Optimum, Outcome, method_columns, trial_columns
 from sweep.study.trials.per_bus import per_bus_columns
-from sweep.support.arrays import Bools
 from sweep.support.errors import InfeasibleError, NotApplicableError, TimeLimitError
 from sweep.support.spread import Spread
 
 T = TypeVar("T")
-#: The methods that kernels run on whole tiles.
-COMPILED = (exact, heuristics.algorithm1, heuristics.degree)
 
 
 def describe_error(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}"[:2000]
 
 
-class Tile:
+class StackSolver:
     def __init__(
         self, cell: Cell, stack: Stack, methods: Mapping[str, Method], spread: Spread
     ) -> None:
-        self.stack, self._cell, self._spread = stack, cell, spread
-        self._single = cell.battery.count == 1
-        self._methods = methods
-        # Beside slow methods a tile is small and the caches are cold, so one timing would mislead.
-        self._timings = 1 if all(method in COMPILED for method in methods.values()) else 3
-        solved, self._seconds = self._timed(cactus.exact, stack, cell.battery)
-        savings = over_scenarios(solved.savings)
-        highest = savings.max(axis=1)
-        best = first_best(savings, TIE * highest)
-        #: The trials whose exact answer the kernels gave.
-        self._easy: Bools = (solved.verdict == cactus.SOLVED) & self._single
-        best_saving = savings[np.arange(len(stack)), best]
-        self._truth = Truth(
-            solved.baseline, solved.savings, best, best_saving, TIE * highest, self._bound()
+        self._stack, self._cell, self._methods, self._spread = stack, cell, methods, spread
+        # Beside slow methods a stack is small and the caches are cold, so one timing would mislead.
+        self._timings = 1 if all(method in STACKED for method in methods.values()) else 3
+        # The grids of a stack may differ, so the kernel itself tells which of them are cacti.
+        hoped = route(one_price=stack.one_price, cactus=True, batteries=cell.battery.count)
+        solved, self._exact_seconds = cactus.unsolved(stack), 0.0
+        if hoped is Route.CLOSED_FORM:
+            solved, self._exact_seconds = self._timed(cactus.exact, stack, cell.battery)
+        self._closed_form = solved.verdict == cactus.SOLVED
+        costs = Costs.in_closed_form(solved.baseline, solved.savings)
+        best = costs.best
+        self._optimum = Optimum(
+            costs,
+            best,
+            costs.mean_savings[np.arange(len(stack)), best],
+            over_scenarios(saving_bound(stack, cell.battery)),
         )
+        shape = (*costs.baseline.shape, cell.battery.count)
+        self._outcomes = {name: Outcome(*shape) for name in methods}
+
+    def solve(self) -> dict[str, tuple[dict[str, Any], dict[int, str]]]:
+        """Each method's columns, and its messages by trial."""
+        stack, settings, methods = self._stack, self._cell.settings, self._methods
+        slow = {name: method for name, method in methods.items() if method not in STACKED}
+        for name in methods.keys() - slow.keys() if self._closed_form.any() else ():
+            self._all_at_once(methods[name], self._outcomes[name])
+        for trial in np.flatnonzero(~self._closed_form | bool(slow)).tolist():
+            self._spread.progress(0)
+            self._one(trial, slow if self._closed_form[trial] else methods)
+        every_bus = self._cell.battery.count == 1 and settings["search"] == "all"
+        shared = trial_columns(self._optimum, every_bus)
+        shared |= {"n_buses": stack.n_buses, "n_lines": stack.n_lines}
+        if settings["per_bus"]:
+            shared |= per_bus_columns(stack, self._optimum)
+        return {
+            name: (method_columns(self._optimum, outcome, shared), outcome.message)
+            for name, outcome in self._outcomes.items()
+        }
 
     def _timed(self, kernel: Callable[..., T], *arguments: Any) -> tuple[T, float]:
         """The result, and the seconds per trial."""
@@ -57,106 +79,55 @@ class Tile:
             started = perf_counter()
             result = kernel(*arguments)
             seconds.append(perf_counter() - started)
-        return result, min(seconds) / len(self.stack)
+        return result, min(seconds) / len(self._stack)
 
-    def _bound(self) -> Any:
-        stack = self.stack
-        if not (self._single and stack.one_price):
-            return np.full(len(stack), np.nan)
-        found = theorem8(stack)
-        holds = found.a2 & found.a3
-        if stack.min_generation is not None:  # a generator that can consume acts as more demand
-            holds &= stack.min_generation.min(axis=(2, 3)) >= 0
-        if self._cell.battery.efficiency < 1:  # losses pay at a negative price, which it leaves out
-            holds &= stack.price.min(axis=2) >= 0
-        return over_scenarios(np.where(holds, found.saving, np.nan))
+    def _all_at_once(self, method: Method, outcome: Outcome) -> None:
+        costs = self._optimum.costs
+        (pick, refused), seconds = self._timed(STACKED[method], self._stack, costs)
+        seconds = self._exact_seconds if method is exact else seconds
+        outcome.pick.put(slice(None), replace(pick, seconds=seconds))
+        outcome.saved[:] = costs.savings[np.arange(len(self._stack)), :, pick.sites[:, 0]]
+        for trial in np.flatnonzero(~self._closed_form).tolist():
+            outcome.clear(trial)
+        for trial, reason in refused.items():
+            if self._closed_form[trial]:
+                outcome.clear(trial)
+                outcome.mark(trial, Status.NOT_APPLICABLE, reason)
 
-    def solve(self) -> dict[str, tuple[dict[str, Any], dict[int, str]]]:
-        """Each method's columns, and its messages by trial."""
-        stack, settings, methods = self.stack, self._cell.settings, self._methods
-        picks = {
-            name: Picks(len(stack), settings["scenarios"], self._cell.battery.count)
-            for name in methods
-        }
-        for name, method in methods.items():
-            if method in COMPILED and self._easy.any():
-                self._all_at_once(method, picks[name])
-        others = {name: method for name, method in methods.items() if method not in COMPILED}
-        for trial in np.flatnonzero(~self._easy | bool(others)).tolist():
-            self._spread.progress(0)
-            self._one(trial, others if self._easy[trial] else methods, picks)
-        shared = trial_columns(self._truth, self._single and settings["search"] == "all")
-        shared |= {"n_buses": stack.n_buses, "n_lines": stack.n_lines}
-        if settings["per_bus"]:
-            shared |= per_bus_columns(stack, self._truth)
-        return {
-            name: (method_columns(self._truth, own, shared), own.message)
-            for name, own in picks.items()
-        }
-
-    def _all_at_once(self, method: Method, picks: Picks) -> None:
-        truth, easy, every = self._truth, self._easy, np.arange(len(self.stack))
-        seconds, claimed = self._seconds, np.full(len(every), np.nan)
-        if method is exact:
-            rows, claimed = truth.best, over_scenarios(truth.baseline) - truth.best_saving
-            picks.gap[easy] = 0
-        elif method is heuristics.degree:
-            degrees, seconds = self._timed(cactus.weighted_degrees, self.stack)
-            rows = heuristics.highest(degrees)
-        else:
-            solved, seconds = self._timed(cactus.algorithm1, self.stack)
-            savings = over_scenarios(solved.savings)
-            rows = heuristics.highest(savings)
-            claimed = over_scenarios(solved.baseline) - savings[every, rows]
-            for trial in np.flatnonzero(easy & (solved.verdict != cactus.SOLVED)).tolist():
-                picks.fail(trial, Status.NOT_APPLICABLE, heuristics.WHY_NOT[solved.verdict[trial]])
-            easy = easy & (solved.verdict == cactus.SOLVED)
-        picks.seconds[easy] = seconds
-        picks.rows[easy, 0], picks.claimed_cost[easy] = rows[easy], claimed[easy]
-        picks.saved[easy] = truth.savings[every, :, rows][easy]
-
-    def _one(self, trial: int, methods: Mapping[str, Method], picks: Mapping[str, Picks]) -> None:
-        cell, truth = self._cell, self._truth
-        task = Task(self.stack.problems(trial), cell.battery, cell.settings["search"], self._spread)
+    def _one(self, trial: int, methods: Mapping[str, Method]) -> None:
+        cell = self._cell
+        task = Task(
+            self._stack.problems(trial), cell.battery, cell.settings["search"], self._spread
+        )
         started = perf_counter()
         try:
             best = exact(task)
         except InfeasibleError as error:
-            truth.best[trial] = -1
-            for values in (truth.baseline, truth.savings, truth.best_saving, truth.bound):
-                values[trial] = np.nan
+            self._optimum.clear(trial)
             for name in methods:
-                picks[name].fail(trial, Status.INFEASIBLE, str(error))
+                self._outcomes[name].mark(trial, Status.INFEASIBLE, str(error))
             return
-        exact_seconds = perf_counter() - started
-        if not self._easy[trial]:
-            truth.baseline[trial], truth.savings[trial] = task.costs.baseline, task.costs.savings
-            truth.best[trial], truth.tolerance[trial] = best.sites[0], task.tolerance
-            truth.best_saving[trial] = over_scenarios(task.savings_at(best.sites)[None])[0]
+        best = replace(best, seconds=perf_counter() - started)
+        if not self._closed_form[trial]:
+            costs = replace(task.costs, tolerance=task.tolerance)
+            self._optimum.put(trial, costs, best.sites[0], task.savings_at(best.sites))
         for name, method in methods.items():
-            own, started = picks[name], perf_counter()
+            outcome, started = self._outcomes[name], perf_counter()
             try:
                 pick = best if method is exact else method(task)
-                elapsed = exact_seconds if method is exact else perf_counter() - started
-                own.saved[trial] = task.savings_at(pick.sites)
+                if pick.seconds is None:
+                    pick = replace(pick, seconds=perf_counter() - started)
+                outcome.saved[trial] = task.savings_at(pick.sites)
             except NotApplicableError as error:
-                own.fail(trial, Status.NOT_APPLICABLE, str(error))
+                outcome.mark(trial, Status.NOT_APPLICABLE, str(error))
             except TimeLimitError as error:
-                own.fail(trial, Status.TIME_LIMIT, str(error))
-                own.seconds[trial], own.build_seconds[trial] = error.seconds, error.build_seconds
+                outcome.mark(trial, Status.TIME_LIMIT, str(error))
+                outcome.pick.seconds[trial] = error.seconds
+                outcome.pick.build_seconds[trial] = error.build_seconds
             except Exception as error:
-                own.fail(trial, Status.ERROR, describe_error(error))
+                outcome.mark(trial, Status.ERROR, describe_error(error))
             else:
-                own.rows[trial], own.claimed_cost[trial], own.gap[trial] = (
-                    pick.sites,
-                    pick.claimed_cost,
-                    pick.gap,
-                )
-                own.seconds[trial] = elapsed if pick.seconds is None else pick.seconds
-                own.build_seconds[trial] = pick.build_seconds
+                outcome.pick.put(trial, pick)
                 if pick.timed_out:
-                    own.fail(
-                        trial,
-                        Status.TIME_LIMIT,
-                        "This is the best solution found by the time limit.",
-                    )
+                    message = "This is the best solution found by the time limit."
+                    outcome.mark(trial, Status.TIME_LIMIT, message)

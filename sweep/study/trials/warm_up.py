@@ -8,29 +8,19 @@ from sweep.model.grid import Grid
 from sweep.model.problem import Problem
 from sweep.model.stack import Stack
 from sweep.solvers.methods.catalogue import Method, exact, lp, milp
+from sweep.solvers.methods.stacked import STACKED
+from sweep.solvers.route import Route
 from sweep.solvers.savings import cactus
 from sweep.solvers.task import Task
 from sweep.study.plan.cell import Cell
-from sweep.study.trials.solve import COMPILED
-
-
-def is_compiled(cell: Cell) -> bool:
-    """Whether kernels alone should give the exact answer of this cell's trials."""
-    topology = cell.sampler.topology
-    if topology.case:
-        if not cactus.is_cactus(topology.case.grid):
-            return False
-    elif topology.meshed or topology.n_buses is None:
-        return False
-    return cell.sampler.scheme.one_price and cell.battery.count == 1
 
 
 def warm_up(cell: Cell, methods: Iterable[Method]) -> None:
     _kernels()
     kinds = {getattr(method, "func", method) for method in methods}
-    if not is_compiled(cell) or not kinds <= set(COMPILED):
+    if cell.route is not Route.CLOSED_FORM or not kinds <= set(STACKED):
         _meshes()
-    if kinds & {lp, milp} or cell.battery.count > 1:
+    if kinds & {lp, milp} or cell.route is Route.SEVERAL:
         _programs()
 
 
