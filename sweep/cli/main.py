@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 import sweep
+from sweep.cli.groups import GroupedCommand
 from sweep.cli.place import place
 
 app = typer.Typer(
@@ -134,7 +135,7 @@ def report(folder: Folder) -> None:
     print(sweep.report(folder))
 
 
-app.command()(place)
+app.command(cls=GroupedCommand)(place)
 
 
 @app.command("list")

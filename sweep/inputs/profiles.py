@@ -1,23 +1,93 @@
-"""A user's series, put on a grid's buses."""
+"""Files of prices, demand and generation, read onto one time axis and onto a grid's buses.
 
-from dataclasses import dataclass
-from typing import Any
+This is the one path by which series reach a problem. `pose` takes spans of the result, and a study
+draws whole days from it.
+"""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from sweep.formats.hints import Hints
-from sweep.formats.series.align import align
+from sweep.formats.series.align import Aligned, align
 from sweep.formats.series.read import Series, read_series
 from sweep.formats.text import user_path
-from sweep.model.case import Case
-from sweep.sampling.schemes import is_measured
+from sweep.model.case import DAILY_LOAD, Case
+from sweep.model.profiles import Profiles
 from sweep.support.arrays import Floats
 from sweep.support.errors import InputError, listing
-from sweep.support.schema import build
 from sweep.support.wording import counted
 
 
-def per_bus(series: Series, values: Floats, case: Case, quantity: str, notes: list[str]) -> Floats:
+class Source(NamedTuple):
+    path: str
+    hints: Hints
+
+
+class Measured(NamedTuple):
+    profiles: Profiles
+    #: The periods' times, and the notes on reading the files.
+    timeline: Aligned
+    #: The built-in day's load shape, where no file varies with time.
+    built_in: Floats | None
+
+
+def read_profiles(
+    sources: Mapping[str, Source],
+    case: Case | None,
+    start: str | None = None,
+    end: str | None = None,
+    *,
+    one_column_is_shape: bool = True,
+) -> Measured:
+    """`sources` are by quantity. `case` is None for a family of grids, whose buses vary."""
+    buses = case.grid.buses if case else ()
+    series = {
+        name: read_series(user_path(path), hints, name, () if name == "price" else buses)
+        for name, (path, hints) in sources.items()
+    }
+    timeless = all(one.constant for one in series.values())
+    timeline = align(series | ({"built_in": _built_in_day()} if timeless else {}), start, end)
+    arrays = {}
+    for name, one in series.items():
+        values = timeline.values[name]
+        if case and one.buses is not None:
+            arrays[name] = _per_bus(one, values, case, name, timeline.notes)
+        elif name == "demand" and one_column_is_shape:
+            arrays[name] = _as_shape(one, values)
+        else:
+            arrays[name] = np.tile(values.T, (len(buses) if name == "demand" else 1, 1))
+            if name != "price":
+                what = "demand" if name == "demand" else "generation capacity"
+                why = "The grid has no loads to scale, so " * (name == "demand")
+                timeline.notes.append(f"{why}{one.path.name} is the {what} at every bus.")
+    built_in = timeline.values["built_in"].T if timeless else None
+    return Measured(Profiles(timeline.hours, **arrays), timeline, built_in)
+
+
+def whole_days(measured: Measured) -> Profiles:
+    """With a leading axis of days, all of 24 hours, for a study to draw from."""
+    if measured.built_in is not None:
+        raise InputError("The scheme's files hold no series over time. Give one with times.")
+    timeline = measured.timeline
+    days, periods = timeline.days(), round(24 / timeline.hours)
+    if odd := sum(len(day) != periods for day in days):
+        timeline.notes.append(f"Left out {counted(odd, 'day')} on which the clocks change.")
+    if not (even := [day for day in days if len(day) == periods]):
+        raise InputError("The series hold no day of 24 hours. Give a longer span.")
+    return measured.profiles.during(np.array(even))
+
+
+def _built_in_day() -> Series:
+    hours, shape = np.arange(len(DAILY_LOAD)), np.array(DAILY_LOAD)[:, None]
+    return Series(
+        Path("the built-in day"), Hints(), [], shape, None, hours, hours * 3600, step=3600
+    )
+
+
+def _per_bus(series: Series, values: Floats, case: Case, quantity: str, notes: list[str]) -> Floats:
     """(n, T), from a series with a column for each of some buses."""
     assert series.buses is not None
     buses, named = case.grid.buses, np.isin(np.arange(case.grid.n_buses), series.buses)
@@ -43,58 +113,10 @@ def per_bus(series: Series, values: Floats, case: Case, quantity: str, notes: li
     return table
 
 
-def as_shape(series: Series, values: Floats) -> Floats:
-    """(T,), peaking at 1."""
+def _as_shape(series: Series, values: Floats) -> Floats:
+    """(1, T), peaking at 1."""
     if not values.max() > 0:
         raise InputError(
             f"{series.path} is never positive, so it is no load shape. Check the column."
         )
-    return np.asarray(values[:, 0] / values.max())
-
-
-@dataclass(frozen=True)
-class _File:
-    path: str
-    column: str | None = None
-    sheet: str | None = None
-    decimal: str | None = None
-    dates: str | None = None
-    gaps: str | None = None
-    timezone: str | None = None
-    peak: float | None = None
-
-
-def read_days(scheme: dict[str, Any], case: Case | None) -> tuple[dict[str, Any], list[str]]:
-    """The data of a scheme that draws whole days from files, and notes on it."""
-    series = {}
-    for name in ("price", "demand"):
-        if is_measured(scheme.get(name)):
-            own = vars(build(_File, scheme[name], f"scheme.{name}")).copy()
-            path, _ = user_path(own.pop("path")), own.pop("peak")
-            buses = case.grid.buses if case and name == "demand" else ()
-            series[name] = read_series(
-                path, Hints(**own, spelling=f"scheme.{name}.{{}}="), name, buses
-            )
-    if all(one.constant for one in series.values()):
-        raise InputError("The scheme's files hold no series over time. Give one with times.")
-    aligned = align(series)
-    days, periods, notes = aligned.days(), round(24 / aligned.hours), aligned.notes
-    if odd := sum(len(day) != periods for day in days):
-        notes.append(f"Left out {counted(odd, 'day')} on which the clocks change.")
-    if not (rows := np.array([day for day in days if len(day) == periods])).size:
-        raise InputError("The series hold no day of 24 hours. Give a longer span.")
-    data: dict[str, Any] = {"hours": aligned.hours, "price": None, "demand": None}
-    if "price" in series:
-        data["price"] = aligned.values["price"][rows, 0].tolist()
-    if demand := series.get("demand"):
-        if case and demand.buses is not None:
-            table = per_bus(demand, aligned.values["demand"], case, "demand", notes)
-        else:
-            table = as_shape(demand, aligned.values["demand"])[None]
-            peak = scheme["demand"].get("peak")
-            own_load = peak is None and case and case.demand is not None
-            words = "the grid's loads" if own_load else f"{1 if peak is None else peak} MW a bus"
-            notes.append(f"The load shape peaks at {words}.")
-        data["demand"] = table[:, rows].transpose(1, 0, 2).tolist()
-    notes.append(f"Trials draw from {counted(len(rows), 'day')} of {periods} periods.")
-    return data, notes
+    return np.asarray(values.T / values.max())

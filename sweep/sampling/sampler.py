@@ -4,11 +4,10 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from sweep.model.case import Case
+from sweep.model.profiles import Profiles
 from sweep.model.stack import Stack
-from sweep.sampling.schemes import OWN, Days, Quantity, Scheme
+from sweep.sampling.schemes import OWN, Quantity, Scheme
 from sweep.sampling.streams import STRIDE, Streams
 from sweep.sampling.topology import Topology
 from sweep.support.arrays import Ints
@@ -31,11 +30,7 @@ class Sampler:
         if "data" in settings["grid"]:
             case = Case.from_data(data[settings["grid"]["data"]])
         if "data" in settings["scheme"]:
-            stored = data[settings["scheme"]["data"]]
-            series = (
-                None if stored[k] is None else np.array(stored[k]) for k in ("price", "demand")
-            )
-            days = Days(stored["hours"], *series)
+            days = Profiles.from_data(data[settings["scheme"]["data"]])
         self.topology, self.scheme = Topology(grid, case), Scheme(scheme, case, days)
         self._own_limit = settings["limit"] == OWN
         self._admittance = None

@@ -8,6 +8,7 @@ import numpy as np
 
 from sweep.model.case import DAILY_LOAD, Case
 from sweep.model.problem import total_output
+from sweep.model.profiles import Profiles, loads
 from sweep.sampling.distributions import distribution, truncated_normal
 from sweep.sampling.streams import Streams
 from sweep.support.arrays import LARGEST, Floats, require
@@ -58,28 +59,12 @@ class _Settings:
     cost: Any = None
 
 
-@dataclass(frozen=True)
-class Days:
-    """Measured days of T periods each."""
-
-    hours: float
-    price: Floats | None  # (days, T)
-    #: (days, n, T) in MW, or (days, 1, T): a shape that peaks at 1.
-    demand: Floats | None
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        either = self.price if self.demand is None else self.demand
-        assert either is not None
-        return len(either), either.shape[-1]
-
-
 def is_measured(settings: Any) -> bool:
     return isinstance(settings, dict) and "path" in settings and "_target_" not in settings
 
 
 class Scheme:
-    def __init__(self, settings: dict[str, Any], case: Case | None, days: Days | None) -> None:
+    def __init__(self, settings: dict[str, Any], case: Case | None, days: Profiles | None) -> None:
         given = build(_Settings, settings, "scheme")
         self._case, self._days, self._noise = case, days, given.noise or 0.0
         within("scheme.noise", self._noise, 0, 0.33)
@@ -103,7 +88,7 @@ class Scheme:
             if (plus := generation.pop("plus", None)) not in (None, "demand"):
                 raise InputError(f"scheme.max_generation.plus is {plus!r}. Give demand or null.")
             self._plus_demand = plus is not None
-        if generation != OWN:
+        if generation != OWN and not is_measured(generation):
             low = -LARGEST if self._plus_demand else 0
             self._generation = Quantity(generation, "scheme.max_generation", low, math.inf)
         #: The number of periods, if the data decide it.
@@ -131,22 +116,24 @@ class Scheme:
 
     def draw(self, streams: Streams, scenarios: int, n: int, periods: int) -> dict[str, Any]:
         """The fields of a Stack that vary with time."""
-        days, shape = self._days, (scenarios, n, periods)
-        day = None
-        if days:
-            day = (streams.uniform("day", scenarios) * days.shape[0]).astype(np.int64)
+        measured, shape = Profiles(self.hours), (scenarios, n, periods)
+        if self._days:  # one day for all quantities, as prices and loads go together
+            day = streams.uniform("day", scenarios) * self._days.shape[0]
+            measured = self._days.on(day.astype(np.int64))
         if self._price:
             price = self._price.draw(streams, scenarios, periods)
         else:
-            assert days is not None and days.price is not None  # noqa: PT018
-            price = days.price[day]
-        demand = self._draw_demand(streams, shape, day)
+            assert measured.price is not None
+            price = measured.price[:, :, 0]
+        demand = self._draw_demand(streams, shape, measured.demand)
         fields: dict[str, Any] = {"price": price, "demand": demand, "hours": self.hours}
         if self._generation:
             high = fields["max_generation"] = self._generation.draw(streams, *shape)
             if self._plus_demand:
                 high += demand
                 np.maximum(high, 0.0, out=high)
+        elif measured.max_generation is not None:
+            fields["max_generation"] = np.broadcast_to(measured.max_generation, demand.shape)
         else:
             assert self._case is not None
             generators = self._case.generators
@@ -158,19 +145,17 @@ class Scheme:
             fields["cost"] = price[:, :, None] + self._cost.draw(streams, 1, n, 1)
         return fields
 
-    def _draw_demand(self, streams: Streams, shape: tuple[int, int, int], day: Any) -> Floats:
+    def _draw_demand(
+        self, streams: Streams, shape: tuple[int, int, int], profile: Floats | None
+    ) -> Floats:
         case, shunt = self._case, None
         if self._demand:
             demand = self._demand.draw(streams, *shape)
         else:
-            measured = self._days.demand if self._days else None
-            daily = np.array(DAILY_LOAD)[np.arange(shape[2]) * len(DAILY_LOAD) // shape[2]]
-            demand = daily if measured is None else measured[day]
-            if measured is None or measured.shape[1] == 1:
-                if self._peak is None and case and case.demand is not None:
-                    demand = demand * case.demand[:, None]
-                else:
-                    demand = demand * (1.0 if self._peak is None else self._peak)
+            if profile is None:
+                hour = np.arange(shape[2]) * len(DAILY_LOAD) // shape[2]
+                profile = np.array([DAILY_LOAD])[:, hour]
+            demand = loads(profile, case, self._peak)
             demand = np.array(
                 np.broadcast_to(demand, (len(streams.repetitions), *shape)), order="C"
             )

@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from sweep.cluster.ray_session import ray_session
-from sweep.inputs.pose import Posed
+from sweep.inputs.options import ProblemOptions
+from sweep.inputs.pose import Posed, pose
 from sweep.model.battery import Battery
 from sweep.model.placement import Placement
 from sweep.solvers.place import answer
@@ -15,6 +16,7 @@ from sweep.solvers.route import Route, route_of
 from sweep.solvers.task import Task
 from sweep.study.plan.library import Library, allow_imports
 from sweep.study.plan.methods import make_method
+from sweep.study.single_options import SolveOptions
 from sweep.support.errors import InfeasibleError, InputError
 from sweep.support.schema import within
 from sweep.support.spread import Spread
@@ -22,18 +24,24 @@ from sweep.support.spread import Spread
 _MANY = 500
 
 
+def posed_problem(grid: str, options: ProblemOptions, config_dir: Path | None) -> Posed:
+    if not options.scheme:
+        return pose(grid, options)
+    from sweep.study.plan.drawn import draw
+
+    return draw(grid, options, config_dir)
+
+
 @contextlib.contextmanager
 def solved(
     posed: Posed,
     battery: Battery,
-    method: str,
-    best: bool,
-    workers: int,
-    time_limit: float | None,
-    config_dir: Path | None,
+    options: SolveOptions,
     progress: Callable[[int, int], None],
 ) -> Iterator[Placement]:
     """The workers stay until the context ends, as a placement works out some things late."""
+    method, time_limit, config_dir = options.method, options.time_limit, options.config_dir
+    best, workers = options.best, options.workers
     within("--workers", workers, 1)
     settings = {"method": method}
     if method not in ("exact", "algorithm1", "degree"):

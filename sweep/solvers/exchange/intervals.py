@@ -173,3 +173,10 @@ def first_infeasible(blocks: Blocks, room: Floats, slack: Floats, turnover: floa
             if slack[tile, 0, lane] < -ROUNDING * turnover:
                 return tile * WIDTH + lane
     return -1
+
+
+def tiled(room: Floats) -> Floats:
+    """(buses, 2, T) as the kernels hold it: (tiles, buses, 2, WIDTH)."""
+    periods = room.shape[-1]
+    padded = room[..., np.minimum(np.arange(-(-periods // WIDTH) * WIDTH), periods - 1)]
+    return np.array(padded.reshape(len(room), 2, -1, WIDTH).transpose(2, 0, 1, 3), order="C")

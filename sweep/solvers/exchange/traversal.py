@@ -14,11 +14,11 @@ from sweep.solvers.exchange.intervals import (
     pass_down,
     pass_up,
     ring_space,
+    tiled,
 )
 from sweep.solvers.lp.program import magnitude
 from sweep.solvers.opf import infeasible
 from sweep.solvers.room import turnover_of, widened_room
-from sweep.solvers.savings.arbitrage import tiled
 from sweep.support.arrays import Bools, Floats, Ints
 from sweep.support.spread import Spread
 

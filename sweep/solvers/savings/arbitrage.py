@@ -9,6 +9,7 @@ import numpy as np
 from sweep.compiled import inlined, kernel
 from sweep.compiled.lanes import WIDTH, Lanes, gather, least, load, most, splat, store
 from sweep.model.battery import Battery
+from sweep.solvers.exchange.intervals import tiled
 from sweep.solvers.room import GIVE, TAKE
 from sweep.support.arrays import Floats, Ints, frozen
 
@@ -136,13 +137,6 @@ def battery_savings(
 
 def ratings(battery: Battery, hours: float) -> tuple[float, float, float]:
     return battery.power, battery.energy / hours, battery.efficiency
-
-
-def tiled(room: Floats) -> Floats:
-    """(buses, 2, T) as the kernels hold it: (tiles, buses, 2, WIDTH)."""
-    periods = room.shape[-1]
-    padded = room[..., np.minimum(np.arange(-(-periods // WIDTH) * WIDTH), periods - 1)]
-    return np.array(padded.reshape(len(room), 2, -1, WIDTH).transpose(2, 0, 1, 3), order="C")
 
 
 def savings_within(room: Floats, price: Floats, battery: Battery, hours: float) -> Floats:

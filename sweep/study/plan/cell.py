@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from sweep.formats.hints import HINTS
 from sweep.model.battery import Battery
 from sweep.sampling.sampler import Sampler
 from sweep.solvers.route import Route, route
@@ -15,7 +16,7 @@ from sweep.store.folder import digest
 #: Left out of an id, as nulls are. A key that a later release adds belongs here, or is null.
 _NEUTRAL = {"scenarios": 1, "search": "all", "per_bus": False, "efficiency": 1, "count": 1}
 #: How a file was found and read. What was read is in the id, under `data`.
-READING = ("path", "column", "sheet", "decimal", "dates", "gaps", "timezone")
+READING = ("path", *HINTS)
 
 
 def canonical(value: Any) -> Any:

@@ -11,6 +11,7 @@ from typing import Any
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from sweep.formats.hints import HINTS
 from sweep.study.plan.library import Library
 from sweep.study.plan.overrides import MOST_CELLS, Axis, parse
 from sweep.support.errors import InputError, listing, unknown
@@ -144,6 +145,9 @@ def _set(tree: dict[str, Any], key: str, value: Any) -> None:
             )
             raise InputError(f"{key} cannot be set, as {parent} has no parts. {remedy}")
         tree = tree[part]
+    if last == "path" and "distribution" in tree:  # a file takes the place of the distribution
+        for drawn in tree.keys() - {*HINTS, "peak"}:
+            del tree[drawn]
     both = isinstance(value, dict) and isinstance(tree.get(last), dict)
     if both and not value.keys() & {"distribution", "_target_", "path"}:
         tree[last] |= copy.deepcopy(value)

@@ -1,18 +1,22 @@
 """The files that settings name, read once, and the defaults that depend on them."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from sweep.formats.grids.load import read_case
-from sweep.formats.hints import Hints
+from sweep.formats.hints import FOR_GRIDS, HINTS, Hints
+from sweep.inputs.options import SERIES
+from sweep.inputs.profiles import Source, read_profiles, whole_days
 from sweep.model.case import DAILY_LOAD, Case
 from sweep.sampling.schemes import OWN, is_measured
 from sweep.store.folder import digest
 from sweep.study.plan.library import Library
 from sweep.study.plan.settings import Settings
-from sweep.support.errors import InputError
-from sweep.support.schema import build
+from sweep.support.errors import InputError, unknown
+from sweep.support.schema import build, typed
+from sweep.support.wording import counted
 
 
 @dataclass(frozen=True)
@@ -20,14 +24,20 @@ class _Feeder:
     feeder: str
 
 
-@dataclass(frozen=True)
-class _File:
-    path: str
-    sheet: str | None = None
-    decimal: str | None = None
+def _source(settings: dict[str, Any], where: str, hints: Collection[str]) -> Source:
+    """A group of settings that names a file: its `path`, and any of `hints`."""
+    for key in settings.keys() - {"path", *hints}:
+        raise unknown("setting", f"{where}.{key}", (f"{where}.{k}" for k in ("path", *hints)))
+    if settings["path"] == "???":
+        raise InputError(f"{where}.path is missing. Add {where}.path=…")
+    given = {key: typed(f"{where}.{key}", settings.get(key), str | None) for key in hints}
+    path = typed(f"{where}.path", settings["path"], str)
+    return Source(path, Hints(**given, spelling=f"{where}.{{}}="))
 
 
-class Inputs:
+class Files:
+    """Reads each file once, however many cells name it."""
+
     def __init__(self, library: Library) -> None:
         self._library = library
         self._cases: dict[Any, tuple[Case, str]] = {}
@@ -60,7 +70,7 @@ class Inputs:
         scheme, periods = settings.scheme, settings.periods
         if scheme.get("demand") == OWN:
             periods = len(DAILY_LOAD)
-        if is_measured(scheme.get("price")) or is_measured(scheme.get("demand")):
+        if any(is_measured(scheme.get(name)) for name in SERIES):
             scheme, periods = self._measured(scheme, case)
         if periods != settings.periods != self._library.defaults["periods"]:
             raise InputError(f"This scheme's days have {periods} periods. Leave out periods=….")
@@ -84,31 +94,40 @@ class Inputs:
             raise InputError(
                 f"{grid['name']} has a fixed size. For grid.n, choose a family such as grid=tree."
             )
-        source = build(_Feeder, rest, "grid") if "feeder" in rest else build(_File, rest, "grid")
+        built_in = "feeder" in rest
+        if built_in:
+            source = Source(build(_Feeder, rest, "grid").feeder, Hints())
+        else:
+            source = _source(rest, "grid", FOR_GRIDS)
         if source not in self._cases:
-            if isinstance(source, _Feeder):
-                case = read_case(source.feeder, Hints())
-            else:
-                hints = Hints(sheet=source.sheet, decimal=source.decimal, spelling="grid.{}=")
-                case = read_case(Path(source.path), hints)
+            case = read_case(source.path if built_in else Path(source.path), source.hints)
             self._note(*case.notes)
             self._cases[source] = case, self._keep(case.to_data())
         case, key = self._cases[source]
-        name = (
-            Path(source.path).stem
-            if isinstance(source, _File) and grid["name"] == "file"
-            else grid["name"]
-        )
+        name = Path(source.path).stem if grid["name"] == "file" else grid["name"]
         return grid | {"name": name, "data": key}, case
 
     def _measured(self, scheme: dict[str, Any], case: Case | None) -> tuple[dict[str, Any], int]:
-        from sweep.inputs.profiles import read_days
-
-        files = repr([scheme.get("price"), scheme.get("demand")]), id(case)
-        if files not in self._days:
-            data, notes = read_days(scheme, case)
-            self._note(*notes)
-            self._days[files] = self._keep(data), round(24 / data["hours"])
+        """The scheme with the hash of its days, and how many periods a day has."""
+        sources = {
+            name: _source({k: v for k, v in own.items() if k != "peak"}, f"scheme.{name}", HINTS)
+            for name in SERIES
+            if is_measured(own := scheme.get(name, {}))
+        }
+        if (files := (*sources.items(), case)) not in self._days:
+            measured = read_profiles(sources, case)
+            days = whole_days(measured)
+            self._note(*measured.timeline.notes)
+            if days.demand is not None and days.demand.shape[-2] == 1:
+                peak = scheme["demand"].get("peak")
+                own_load = peak is None and case and case.demand is not None
+                words = (
+                    "the grid's loads" if own_load else f"{1 if peak is None else peak} MW a bus"
+                )
+                self._note(f"The load shape peaks at {words}.")
+            count, periods = days.shape
+            self._note(f"Trials draw from {counted(count, 'day')} of {periods} periods.")
+            self._days[files] = self._keep(days.to_data()), periods
         key, periods = self._days[files]
         return scheme | {"data": key}, periods
 

@@ -11,7 +11,7 @@ from sweep.sampling.targets import targets_in
 from sweep.store.goals import Goal
 from sweep.study.plan.cell import Cell, canonical, cell_id, data_of
 from sweep.study.plan.expand import expand
-from sweep.study.plan.files import Inputs
+from sweep.study.plan.files import Files
 from sweep.study.plan.library import Library, allow_imports
 from sweep.study.plan.methods import make_method
 from sweep.study.plan.settings import BatterySettings, ExecutorSettings, Settings, Shard
@@ -45,13 +45,13 @@ def make_plan(overrides: Sequence[str], config_dir: str | os.PathLike[str] | Non
     library = Library(None if config_dir is None else Path(os.path.expanduser(config_dir)))
     trees = expand(overrides, library)
     import_folders = allow_imports(library.config_dir) if targets_in(trees) else []
-    inputs = Inputs(library)
+    files = Files(library)
     cells: dict[str, Cell] = {}
     goals: dict[str, Goal] = {}
     methods: dict[str, dict[str, Any]] = {}
     for tree in trees:
         settings = build(Settings, tree)
-        cell = _cell(settings, inputs)
+        cell = _cell(settings, files)
         cell = cells.setdefault(cell.id, cell)
         # Building the sampler checks the grid and the scheme.
         cell.battery.require_buses(cell.sampler.topology.n_buses or cell.battery.count)
@@ -73,18 +73,18 @@ def make_plan(overrides: Sequence[str], config_dir: str | os.PathLike[str] | Non
         build(ExecutorSettings, settings.executor, "executor"),
         settings.slurm,
         [*overrides, *([] if config_dir is None else ["--config-dir", os.fspath(config_dir)])],
-        list(inputs.notes),
+        list(files.notes),
         import_folders,
     )
 
 
-def _cell(settings: Settings, inputs: Inputs) -> Cell:
+def _cell(settings: Settings, files: Files) -> Cell:
     battery = asdict(build(BatterySettings, settings.battery, "battery"))
-    resolved = inputs.resolve(settings) | {
+    resolved = files.resolve(settings) | {
         "battery": {key: None if value == math.inf else value for key, value in battery.items()},
         **{key: getattr(settings, key) for key in ("seed", "scenarios", "search", "per_bus")},
     }
-    return Cell(cell_id(resolved), resolved, {key: inputs.data[key] for key in data_of(resolved)})
+    return Cell(cell_id(resolved), resolved, {key: files.data[key] for key in data_of(resolved)})
 
 
 def _both(first: Goal, second: Goal) -> Goal:

@@ -1,0 +1,69 @@
+"""What `sweep place` prints."""
+
+import json
+
+from sweep.cli.text import paragraph, table
+from sweep.reports.placement.explain import Explanation
+from sweep.support.wording import amount
+
+_RUNNERS_UP = 6
+
+
+def as_json(explanation: Explanation, notes: list[str]) -> str:
+    p = explanation.placement
+    fields = {
+        "bus": p.bus,
+        "buses": p.buses,
+        "cost": p.cost,
+        "baseline_cost": p.baseline_cost,
+        "saving": p.saving,
+        "costs": {str(bus): cost for bus, cost in p.costs.items()},
+        "periods": sum(problem.periods for problem in p.problems),
+        "notes": notes + explanation.remarks(),
+        "hours": p.problems[0].hours,
+        "ties": p.ties,
+        "status": p.status,
+        "proved": p.proved,
+        "gap": p.gap if p.gap is None or p.gap < float("inf") else None,
+        "savings_by_count": p.savings_by_count(),
+        "scenarios": len(p.problems),
+        "risk": p.risk and p.risk._asdict(),
+        "wins": {str(bus): share for bus, share in p.wins.items()},
+    }
+    return json.dumps(fields, indent=1)
+
+
+def as_text(explanation: Explanation) -> str:
+    p, ranking = explanation.placement, explanation.ranking.head(_RUNNERS_UP)
+    rows = [
+        [
+            row["bus"],
+            str(row["rank"]),
+            amount(row["saving"]),
+            *([f"{row['best_share']:.0%}"] if p.risk else []),
+        ]
+        for row in ranking.iter_rows(named=True)
+    ]
+    header = [
+        "bus" if len(p.buses) == 1 else "one battery at",
+        "rank",
+        "saving",
+        *(["best on"] if p.risk else []),
+    ]
+    blocks = [
+        "\n".join(map(paragraph, lines))
+        for lines in (explanation.headline(), explanation.remarks(), explanation.risk())
+    ]
+    if len(p.buses) > 1:
+        savings = [0.0, *p.savings_by_count()]
+        steps = [
+            [str(k), amount(savings[k]), amount(max(savings[k] - savings[k - 1], 0))]
+            for k in range(1, len(savings))
+        ]
+        blocks.append(table(["batteries", "saving", "added"], steps))
+    blocks += [table(header, rows), "\n".join(map(paragraph, explanation.size()))]
+    if limits := explanation.limits():
+        blocks.append(
+            "\n".join(["What limits it:", *(paragraph(f"  {line}", "    ") for line in limits)])
+        )
+    return "\n\n".join(filter(None, blocks))

@@ -1,0 +1,61 @@
+"""The options that pose a problem. A field here is an option of `sweep place`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from sweep.formats.hints import FOR_GRIDS, HINTS, PER_FILE, Hints
+from sweep.support.errors import InputError
+from sweep.support.options import flag, option, spelled
+
+#: The quantities that a file can give over time.
+SERIES = ("price", "demand", "max_generation")
+
+
+@dataclass(frozen=True)
+class ProblemOptions:
+    price: str | None = option(
+        "FILE", "One price for all generation. Without it, the generators' own costs."
+    )
+    demand: str | None = option(
+        "FILE|MW", "Per bus. One column is a shape that peaks at the case's load."
+    )
+    max_generation: str | None = option("FILE|MW", "Generation capacity per bus.")
+    limit: float | None = option("MW", "For the lines that have no limit.")
+    start: str | None = option("DATE", "Begin here, such as 2024-10-01.")
+    end: str | None = option("DATE", "Stop after this day, or before this time.")
+    per_day: bool = flag("Take each day as a scenario of its own.")
+    scheme: str | None = option("NAME", "Draw the problem instead, as from case1.")
+    seed: int | None = option("N", "The draw's seed. Default: 0.")
+    #: How to read the files, under the names of `hint_options`.
+    hints: Mapping[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for key in self.hints:
+            if (series := hint_options()[key][0]) and getattr(self, series) is None:
+                raise InputError(
+                    f"{spelled(key)} is for {spelled(series)}, which is not given. "
+                    f"Add {spelled(series)} FILE."
+                )
+        if self.limit is not None and not self.limit >= 0:
+            raise InputError(f"--limit is {self.limit:g}. It must be 0 or more.")
+        if self.seed is not None and not self.scheme:
+            raise InputError(
+                "--seed only matters to a drawn problem. Add --scheme case1, or leave it out."
+            )
+
+    @property
+    def series(self) -> dict[str, str]:
+        """The quantities that are given: as a path, or as a number of MW."""
+        return {name: text for name in SERIES if (text := getattr(self, name)) is not None}
+
+    def hints_for(self, series: str = "") -> Hints:
+        """For one of SERIES, or else for the grid's file."""
+        prefix = f"{series}_" if series else ""
+        given = {name: self.hints.get(prefix * (name in PER_FILE) + name) for name in HINTS}
+        return Hints(**given, spelling="--{} ", own_spelling=spelled(prefix + "{} "))
+
+
+def hint_options() -> dict[str, tuple[str, str]]:
+    """For each option such as `price_column` or `decimal`: its series, if any, and its hint."""
+    bare = {name: ("", name) for name in HINTS if name in FOR_GRIDS or name not in PER_FILE}
+    return bare | {f"{series}_{name}": (series, name) for series in SERIES for name in PER_FILE}

@@ -1,0 +1,40 @@
+"""The problem of `sweep place --scheme`: repetition 0 of the study with that grid and seed."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from sweep.formats.grids.load import feeders, read_case
+from sweep.formats.hints import FOR_GRIDS
+from sweep.inputs.options import ProblemOptions
+from sweep.inputs.pose import Posed, with_limit
+from sweep.study.plan.plan import make_plan
+from sweep.support.errors import InputError
+
+
+def draw(grid: str, options: ProblemOptions, config_dir: Path | None) -> Posed:
+    if options.series or options.start or options.end or options.per_day:
+        raise InputError(
+            "--scheme draws prices, demand and generation. Leave out the series and their options."
+        )
+    overrides, hints = (
+        [f"scheme={options.scheme}", f"seed={options.seed or 0}"],
+        options.hints_for(),
+    )
+    case = read_case(grid, hints)
+    if grid in feeders():
+        overrides.append(f"grid={grid}")
+    else:
+        keys = {"path": grid} | {name: getattr(hints, name) for name in FOR_GRIDS}
+        overrides += ["grid=file", *(f"grid.{key}='{text}'" for key, text in keys.items() if text)]
+    if options.limit is not None and not case.has_limit:
+        overrides.append(f"scheme.limit={options.limit!r}")
+    plan = make_plan(overrides, config_dir)
+    if len(plan.cells) > 1:
+        raise InputError("--scheme takes one name. For several, use `sweep run`.")
+    (cell,) = plan.cells.values()
+    stack, notes = cell.sampler.draw(np.array([0])), list(plan.notes)
+    if case.has_limit and stack.grid:
+        stack = replace(stack, limit=with_limit(stack.grid, options.limit, notes).limit[None])
+    return Posed(stack.problems(0), [[f"t={t}" for t in range(cell.sampler.periods)]], notes)

@@ -1,0 +1,17 @@
+"""How `sweep place` solves. This is apart from `single`, so that --help imports no solver."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from sweep.support.options import flag, option
+
+
+@dataclass(frozen=True)
+class SolveOptions:
+    method: str = option("NAME", "Default: exact. See `sweep list`.", "exact")
+    best: bool = flag("Prove the best bus without costing the others.")
+    workers: int = option("N", "Share long work among Ray workers. Default: 1.", 1)
+    time_limit: float | None = option(
+        "SECONDS", "For milp, or for proving several batteries' places."
+    )
+    config_dir: Path | None = option("DIR", "A folder with your own scheme/ or method/ files.")
