@@ -1,6 +1,6 @@
-"""One Ray node of a Slurm job: `python -m sweep.study.ray_node ADDRESS_FILE CPUS`, under srun.
+"""One Ray node of a Slurm job, under srun.
 
-Task 0 is the head, and writes its address to the file. A file beside it, ending in .stop, ends
+Task 0 is the head, and writes its address to a file. A file beside it, ending in .stop, ends
 every node. Ports are chosen freely, so that several jobs can share a machine.
 """
 

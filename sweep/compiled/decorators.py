@@ -16,6 +16,11 @@ F = TypeVar("F", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parent.parent
 
 
+def kernel_sources() -> list[Path]:
+    """The files that define kernels. A constant that a kernel reads must stand in one of them."""
+    return [p for p in sorted(_PACKAGE.rglob("*.py")) if b"sweep.compiled" in p.read_bytes()]
+
+
 @cache
 def _cache_folder() -> str | None:
     """The first writable place, in a folder named after the kernels' sources and the processor.
@@ -24,10 +29,8 @@ def _cache_folder() -> str | None:
     can corrupt it. The name rules out both.
     """
     digest = hashlib.sha256(llvmlite.binding.get_host_cpu_name().encode())
-    for path in sorted(_PACKAGE.rglob("*.py")):
-        source = path.read_bytes()
-        if b"sweep.compiled" in source:
-            digest.update(source)
+    for path in kernel_sources():
+        digest.update(path.read_bytes())
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     for root in (os.environ.get("NUMBA_CACHE_DIR"), _PACKAGE / "__pycache__", user_cache):
         if root:

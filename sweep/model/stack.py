@@ -1,4 +1,4 @@
-"""Many problems of one size, as the arrays that kernels read."""
+"""Many problems of one size, stacked into the arrays that kernels read."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, fields

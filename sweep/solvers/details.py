@@ -1,4 +1,4 @@
-"""What a Placement works out only when it is asked."""
+"""What a Placement works out only when it is asked: schedules, the dispatch, what limits them."""
 
 from dataclasses import dataclass, field, replace
 

@@ -38,6 +38,7 @@ def place(
 
 
 def answer(task: Task, method: catalogue.Method) -> Placement:
+    """Run the method, cost its pick exactly, and turn positions into bus labels."""
     from sweep.solvers.details import Details
 
     pick = method(task)

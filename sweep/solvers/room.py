@@ -1,4 +1,9 @@
-"""Bounds on what a battery can exchange at each bus, which need no solving."""
+"""Upper bounds on a bus's room, which need no solving.
+
+A bus's room is a pair of powers for each period: the most that the grid can give to a battery
+there (GIVE), and the most that it can take from one (TAKE). The bounds here prune the search for
+the best bus, keep infinite capacities out of sums, and are the big-M of the MILP. Each costs O(nT).
+"""
 
 import numpy as np
 
@@ -14,7 +19,10 @@ GIVE, TAKE = 0, 1
 
 @kernel
 def totals(price: Floats, demand: Floats, low: Floats) -> tuple[float, float]:
-    """Σ c·d, which is J0 per hour, and Σ|d| + Σ|g_min|, which no discharge in total exceeds."""
+    """Σ price · demand, and the turnover Σ|demand| + Σ|min_generation|, over all buses and periods.
+
+    The first is J0 per hour under one price. `low` is min_generation, or empty if that is all zero.
+    """
     n, periods = demand.shape
     column = np.empty((2, 1, WIDTH))
     cost = turnover = 0.0
@@ -36,19 +44,23 @@ def totals(price: Floats, demand: Floats, low: Floats) -> tuple[float, float]:
 
 
 def turnover_of(problem: Problem) -> float:
-    """More than a battery can discharge in all periods together."""
+    """MW summed over all periods: no battery can discharge more than this in total."""
     return totals(frozen(np.zeros(problem.periods)), problem.demand, problem.min_generation)[1]
 
 
 def ceiling_of(problem: Problem, battery: Battery) -> float:
-    """More than any battery charges or discharges in a period, even if one feeds the next."""
+    """A finite stand-in for infinite power: no battery moves as much in one period.
+
+    Each battery through which the energy passes can lose its share on the way.
+    """
     return 2 * turnover_of(problem) / battery.efficiency**battery.count
 
 
 def widened_room(problem: Problem, ceiling: float, alone: bool = True) -> Floats:
-    """(n, 2, T): each bus's own room plus Σf.
+    """(n, 2, T): the room of a bus's own generators and load, plus the limits of all its lines.
 
-    A battery that is `alone` also has no more than its island's generators and loads offer.
+    A battery that is `alone` also has no more than its island's generators and loads offer. With
+    several, one can feed another.
     """
     grid = problem.grid
     give = np.minimum(problem.max_generation - problem.demand, ceiling)

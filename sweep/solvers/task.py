@@ -1,4 +1,4 @@
-"""What a method is asked, what it answers, and the exact costs that its answer is judged by."""
+"""One placement to solve: what a method is given, and the exact costs by which it is judged."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -139,6 +139,7 @@ class Task:
 
     @contextmanager
     def _naming(self, scenario: int) -> Iterator[None]:
+        """Say in which scenario a problem is infeasible."""
         try:
             yield
         except InfeasibleError as error:

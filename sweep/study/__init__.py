@@ -1,1 +1,3 @@
-"""From settings to cells, to batches, through an executor, into the store."""
+"""Studies: `plan` turns settings into cells, `schedule` hands out the batches that are missing,
+and `trials` turns each batch into rows. `single` solves the one problem of `sweep place`.
+"""

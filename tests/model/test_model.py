@@ -78,3 +78,13 @@ def test_the_feeders(name, buses, lines, rings):
         len(block) for block in nx.biconnected_components(grid.to_networkx()) if len(block) > 2
     )
     assert (grid.n_buses, grid.n_lines, blocks) == (buses, lines, rings)
+
+
+def test_replace_keeps_every_other_field():
+    grid, generator = sweep.Grid([(1, 2)]), sweep.Generator(2, 7, 1, 30)
+    own = sweep.Problem(grid, demand=[[1, 2], [3, 4]], generators=[generator], hours=0.25)
+    assert own.replace(demand=own.demand / 2).generators[0].linear.tolist() == [30, 30]
+    priced = own.replace(price=[5, 6])
+    assert (priced.hours, priced.generators) == (0.25, ())
+    assert priced.min_generation.tolist() == [[0, 0], [1, 1]]
+    assert priced.replace(generators=[generator]).price is None

@@ -1,4 +1,9 @@
-"""Split a grid into biconnected blocks: Hopcroft and Tarjan's search, with an explicit stack."""
+"""Split a grid into its blocks, in O(n + m), by Hopcroft and Tarjan's depth-first search.
+
+A block is a largest set of lines that no single bus's removal disconnects: a bridge, a ring or a
+mesh. Blocks meet at cut buses and form a tree. Power that enters a block at a cut bus divides by
+that block's reactances alone, so each block can be solved by itself.
+"""
 
 from typing import NamedTuple
 
@@ -25,9 +30,11 @@ class Blocks(NamedTuple):
 
 @kernel
 def adjacency(n: int, ends: Ints) -> tuple[Ints, Ints]:
-    """Bus b is ends.flat[i] for each i in stubs[start[b]:start[b + 1]].
+    """The lines at each bus, as (start, stubs).
 
-    That line is i // 2, and its far end is ends.flat[i ^ 1].
+    A stub is one end of a line: an index into ends.flat.
+
+    Bus b has stubs[start[b]:start[b + 1]]. Stub i lies on line i // 2, whose far end is stub i ^ 1.
     """
     flat = ends.reshape(-1)
     start = np.zeros(n + 2, np.int64)
@@ -44,7 +51,12 @@ def adjacency(n: int, ends: Ints) -> tuple[Ints, Ints]:
 
 @kernel
 def decompose(n: int, ends: Ints, first_root: int) -> Blocks:
-    """O(n + m). Every island gets a root of its own."""
+    """The blocks of every island. `first_root` is the root of its island.
+
+    The search keeps its path in an array, as a feeder can be too deep for recursion. When it
+    returns from a bus below which no line reaches higher than its parent, all that it met since is
+    a block.
+    """
     m, flat = len(ends), ends.reshape(-1)
     start, stubs = adjacency(n, ends)
     cursor = start.copy()
@@ -103,6 +115,7 @@ def decompose(n: int, ends: Ints, first_root: int) -> Blocks:
 
 @inlined
 def _move(source: Ints, start: int, stop: int, target: Ints, at: int) -> int:
+    """Copy source[start:stop] to target[at:], and return the index after the copy."""
     for i in range(start, stop):
         target[at + i - start] = source[i]
     return at + stop - start
@@ -134,6 +147,7 @@ def has_closed_form(blocks: Blocks, admittance: Floats) -> bool:
 
 @kernel
 def rings_have_equal_limits(blocks: Blocks, limit: Floats) -> bool:
+    """Whether all lines of each block share one limit, as Algorithm 1 assumes."""
     for k in range(len(blocks.bus_start) - 1):
         for i in range(blocks.line_start[k] + 1, blocks.line_start[k + 1]):
             if limit[blocks.lines[i]] != limit[blocks.lines[i - 1]]:

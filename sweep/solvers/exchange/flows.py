@@ -1,4 +1,7 @@
-"""What the grid can exchange with one bus, and which lines set that."""
+"""For explaining an answer: the paper's F_in and F_out at a bus, and the lines that set them.
+
+Both hold on any grid. They cost up to two one-period LPs for each period.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +17,7 @@ from sweep.support.spread import Spread
 
 
 def max_flows(problem: Problem, site: int) -> tuple[Floats, Floats]:
-    """F_in(t) and F_out(t), on any grid."""
+    """F_in(t) and F_out(t): the bus's room, less that of its own generators and load."""
     high, capacity = problem.max_generation, problem.grid.capacity
     # The ceiling stands in for infinity, so it must exceed any flow that is truly finite.
     finite = (np.abs(values[np.isfinite(values)]).sum() for values in (high, capacity))

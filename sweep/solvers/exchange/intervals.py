@@ -1,10 +1,17 @@
-"""Each bus's interval [lo, hi] on bridges and rings: one pass to the root, and one back.
+"""Every bus's room on a tree or cactus, in O(nT): one pass to the root, and one back.
 
-Intervals are held as `room`, of shape (tiles, n, 2, WIDTH), with WIDTH periods to a tile:
-room[…, bus, GIVE] is hi, the most that a battery there could charge, and room[…, bus, TAKE] is
-−lo, the most that it could discharge. A bus starts with its own room, and gains that of each
-block at it.
+Takes the grid's blocks, line limits and admittances, and each bus's demand and generation bounds.
+Gives the most that a battery at each bus could charge (GIVE) and discharge (TAKE) in each period.
+
+A bus starts with the room of its own generators and load. On the way up, each block adds to its
+top bus what it can exchange there: a bridge clips its far side's room at its limit, and `ring`
+has the formula for a ring. The root is then complete. On the way down, each block takes in the
+room of the rest of the grid at its top, and completes its other buses.
+
+Kernels hold `room` in the shape (tiles, n, 2, WIDTH), and work on a tile's periods at once.
 """
+
+import numpy as np
 
 from sweep.compiled import inlined, kernel
 from sweep.compiled.lanes import WIDTH, Lanes, least, load, read, splat, store
@@ -26,9 +33,10 @@ ROUNDING = 1e-12
 
 @kernel
 def own_room(demand: Floats, low: Floats, high: Floats, ceiling: float, room: Floats) -> None:
-    """A bus alone is [g_min − d, g̃ − d]. `low` is empty if it is all zero.
+    """Fill `room` with each bus's own: it gives high − demand, and takes demand − low.
 
-    No schedule uses more than `ceiling` from one bus. Capping there keeps sums finite and accurate.
+    `low` is empty if it is all zero. No schedule uses more than `ceiling` from one bus, and capping
+    there keeps sums finite and accurate.
     """
     n, periods = demand.shape
     for tile in range(len(room)):
@@ -42,6 +50,7 @@ def own_room(demand: Floats, low: Floats, high: Floats, ceiling: float, room: Fl
 
 @kernel
 def ring_space(blocks: Blocks) -> Ring:
+    """Working space for the longest ring among these blocks."""
     longest = 0
     for k in range(len(blocks.bus_start) - 1):
         longest = max(longest, block_size(blocks, k)[0])
@@ -64,7 +73,10 @@ def _open_ring(
     room: Floats,
     ring: Ring,
 ) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """Lay out ring k with its top receiving. Returns the others' room and the two moments."""
+    """Copy ring k into `ring`, with its top as the receiver.
+
+    Returns what the other buses can give and take in sum, and the moments of the two sides.
+    """
     size = block_size(blocks, k)[0]
     gives, takes = splat(0.0), splat(0.0)
     for j in range(size):

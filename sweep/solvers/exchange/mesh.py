@@ -1,4 +1,9 @@
-"""Interval ends on a block without a closed form: a one-period LP over that block alone."""
+"""The room of buses inside a meshed block: a one-period LP over that block alone.
+
+Takes each bus's room apart from the block. Maximises the power into or out of one bus, under the
+DC equations and the block's line limits. The compiled `mesh_simplex` goes first if every bus can
+serve itself, and HiGHS takes the rest.
+"""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -63,7 +68,11 @@ def answer(mesh: Mesh, questions: Sequence[Question]) -> Iterator[Floats]:
 
 
 def by_highs(mesh: Mesh, question: Question) -> Floats:
-    """Each bus has a battery, held at zero. Freeing one changes one cost and one bound."""
+    """The same by HiGHS.
+
+    Every bus has a battery, held at zero. Freeing one changes just one cost and one bound, so each
+    solve starts from the same basis and takes few steps.
+    """
     n = mesh.network.n_buses
     outflow = np.column_stack([-question.room[:, TAKE], question.room[:, GIVE]])
     program = mesh.network.program(outflow, sparse.eye_array(n), np.zeros(n), np.zeros((n, 2)))

@@ -1,16 +1,21 @@
-"""A mesh's interval ends by a simplex method that looks only as far as the battery reaches.
+"""The room of a bus inside a mesh, by a simplex method that looks only as far as it must.
 
-It maximises the flow into (GIVE) or out of (TAKE) one bus, over the angles θ, from the idle state
-θ = 0. A vertex is held by as many constraints as there are angles in play. A constraint is
+It maximises the flow into (GIVE) or out of (TAKE) one bus, over the voltage angles θ. It needs
+finite admittances, no phase shifts, and that the idle state θ = 0 is feasible, as it starts there.
+A vertex is held by as many constraints as there are angles in play. A constraint is
 
     a bus's outflow   at an end of its room,
     a line's flow     at its limit, or
     a pin             θ_j = 0, which the optimum must not lean on.
 
 An angle comes into play, pinned, when a held constraint first mentions it. All others are pinned
-too but have no multiplier, so a vertex that is optimal here is optimal on the whole mesh.
-Each answer is checked by duality. One that fails, or that reaches too far, is NaN: ask HiGHS.
-Powers and admittances are scaled to about 1.
+too but have no multiplier, so a vertex that is optimal here is optimal on the whole mesh. With k
+angles in play a step costs O(k²), whatever the mesh's size.
+
+Each step lets go of the constraint whose edge climbs most steeply (`_steepest`), moves until
+another blocks (`_advance`), and holds that one instead (`_exchange`). Each answer is checked by
+duality (`_certified`). One that fails, or that reaches too far, is NaN: ask HiGHS. Powers and
+admittances are scaled to about 1.
 """
 
 from typing import NamedTuple
@@ -198,6 +203,7 @@ def _sooner(slack: float, rate: float, step: float, fastest: float) -> bool:
 
 @inlined
 def _add_surge(v: _Vertex, count: int, bus: int, rate: float) -> int:
+    """Add `rate` to how fast this bus's outflow changes. Returns how many buses' do."""
     if v.slot[bus] < 0:
         v.slot[bus], v.surging[count], v.surge[count] = count, bus, 0.0
         count += 1
@@ -266,6 +272,7 @@ def _exchange(v: _Vertex, size: int, p: int, slopes: Floats) -> None:
 
 @inlined
 def _outflow(mesh: Neighbours, angle: Floats, bus: int) -> float:
+    """What the bus sends into its lines at these angles."""
     total = 0.0
     for stub in range(mesh.start[bus], mesh.start[bus + 1]):
         total += mesh.admittance[stub] * (angle[bus] - angle[mesh.far[stub]])
@@ -276,7 +283,10 @@ def _outflow(mesh: Neighbours, angle: Floats, bus: int) -> float:
 def _certified(
     mesh: Neighbours, room: Floats, v: _Vertex, size: int, battery: int, sign: float
 ) -> float:
-    """The objective, if the angles are feasible and the multipliers prove it optimal."""
+    """The objective, if the angles are feasible and the multipliers prove it optimal. Else NaN.
+
+    Both are worked out afresh from the grid, so rounding that the steps have gathered cannot hide.
+    """
     value, error = sign * _outflow(mesh, v.angle, battery), 0.0
     for bus in v.members[:size]:
         v.turn[bus] = 0.0  # now: the objective's slope in this angle, less the multipliers' share

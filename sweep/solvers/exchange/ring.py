@@ -1,8 +1,17 @@
-"""What a ring can deliver to, or take from, each of its buses. See docs/method.md.
+"""The most that a ring can deliver to, or take from, each of its buses. Reactances are positive.
 
-The ring has L buses, and line j runs from bus j to bus j + 1. One bus at a time receives.
-Bus j can give up to b_j and take up to −a_j. Swapping giving with taking negates all flows, so
-each formula is written once, for a `side`:
+The ring has L buses, and line j, of reactance x_j, runs from bus j to bus j + 1. One bus at a time
+is the receiver; call it 0. Every other bus j injects between a_j and b_j, so the flows obey
+
+    φ_j = φ_{j−1} + injection_j,    |φ_j| ≤ limit_j,    Σ x_j φ_j = 0   (the voltage law).
+
+1. `tighten` sweeps round the ring each way, and narrows the limits to W_j ≤ φ_j ≤ U_j.
+2. `_end_flow` finds the extreme flow on one of the receiver's two lines. Given φ_0, the greatest
+   flows are min(U_j, φ_0 + B_j) with B_j = b_1 + … + b_j, and the voltage law needs their weighted
+   sum to reach 0.
+3. `exchange` adds the two lines' extremes, and caps them at what the other buses have.
+
+Swapping giving with taking negates all flows, so each formula is written once, for a `side`:
 
     rows[j, side]             b_j (side GIVE) or −a_j (side TAKE)
     rows[j, FORWARD + side]   the bound U_j or −W_j, tightened from the receiver forwards
@@ -39,6 +48,7 @@ def empty_ring(size: int) -> Ring:
 
 @inlined
 def _next(j: int, step: int, size: int) -> int:
+    """The neighbour of position j on the ring, in the direction `step`."""
     j += step
     return 0 if j == size else size - 1 if j < 0 else j
 
@@ -103,8 +113,11 @@ def retighten(ring: Ring, size: int, receiver: int, side: int, moment: Lanes) ->
 def _end_flow(ring: Ring, size: int, line: int, step: int, side: int, moment: Lanes) -> Lanes:
     """The most that one of the receiver's two lines can bring it (GIVE) or carry off (TAKE).
 
-    For line 0, step 1 and GIVE this is −first_min:
-    min(−W_0, min_k (Σ_{j≤k} x_j B_j + Σ_{j>k} x_j U_j) / Σ_{j≤k} x_j).
+    For line 0, step 1 and GIVE this is the least of −W_0 and, over k,
+
+        (Σ_{j≤k} x_j B_j + Σ_{j>k} x_j U_j) / Σ_{j≤k} x_j.
+
+    `supplied` is B_k, and `moment` becomes the numerator as k goes round the ring.
     """
     away = side if step == 1 else 1 - side
     flow = bound(ring, line, 1 - away)
@@ -127,7 +140,7 @@ def _end_flow(ring: Ring, size: int, line: int, step: int, side: int, moment: La
 def exchange(
     ring: Ring, size: int, receiver: int, side: int, others: Lanes, moment: Lanes, mirror: Lanes
 ) -> Lanes:
-    """hi (GIVE) or −lo (TAKE) at the receiver.
+    """What the ring can give to the receiver (GIVE), or take from it (TAKE).
 
     `others` is the sum of the other buses' room, `moment` this side's and `mirror` the other's.
     """

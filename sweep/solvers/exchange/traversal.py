@@ -1,4 +1,10 @@
-"""The buses' intervals on any grid: kernels on bridges and rings, LPs elsewhere, on demand."""
+"""Every bus's room on any grid, worked out only where a caller requires it.
+
+These are the two passes of `intervals`, with a one-period LP (`mesh`) for each block that is
+neither a bridge nor a plain ring. The pass up is done at once, as it tells whether the problem is
+feasible. The pass down opens only the blocks between the root and the buses asked for. A mesh costs
+one LP for each bus, side and period that is asked for, and everything else O(nT).
+"""
 
 from itertools import groupby
 
@@ -24,7 +30,7 @@ from sweep.support.spread import Spread
 
 
 class Traversal:
-    """`room` (n, 2, T) holds hi and −lo where `known` is set, and an upper bound elsewhere.
+    """`room` (n, 2, T) is exact where `known` is set, and an upper bound elsewhere.
 
     `ceiling` caps what one bus or line contributes; see `own_room`.
     Raises InfeasibleError if the problem is infeasible without a battery.
@@ -68,6 +74,7 @@ class Traversal:
         return bool(self._needs_lp.any())
 
     def _find_meshes(self) -> Bools:
+        """For each block, whether it lacks a closed form."""
         grid, blocks = self._problem.grid, self._blocks
         n_lines = np.diff(blocks.line_start)
         link = blocks.lines >= grid.n_lines
@@ -79,16 +86,20 @@ class Traversal:
         )
 
     def _buses(self, k: int) -> Ints:
+        """Block k's buses, its top first."""
         return self._blocks.buses[self._blocks.bus_start[k] : self._blocks.bus_start[k + 1]]
 
     def _read(self, buses: Ints) -> Floats:
+        """(len(buses), 2, T), out of the kernels' tiles."""
         rows = self._state[:, buses].transpose(1, 2, 0, 3).reshape(len(buses), 2, -1)
         return rows[..., : self._problem.periods]
 
     def _learn(self, buses: Ints) -> None:
+        """Take these buses' room, which the kernels have completed, as exact."""
         self.room[buses], self.known[buses] = self._read(buses), True
 
     def _pass_up(self) -> None:
+        """Runs of bridges and rings go to the kernel together. A mesh is solved for its top."""
         slack = np.zeros((len(self._state), 1, WIDTH))
         for needs_lp, run in groupby(range(len(self._needs_lp)), self._needs_lp.__getitem__):
             ks = list(run)

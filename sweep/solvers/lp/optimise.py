@@ -120,6 +120,7 @@ class Optimiser:
     def _linear(
         self, model: Model, basis: Basis | None, options: dict[str, Any]
     ) -> Solution | None:
+        """Solve, add tangents where a square falls short, and repeat from the last basis."""
         for _ in range(_MOST_ROUNDS):
             solver = self._open(model, **(options if basis else {}))
             if basis:
@@ -133,6 +134,7 @@ class Optimiser:
         raise SolverError("The cuts did not converge. Check the costs' units.")
 
     def _mixed(self, model: Model, start: Any, time_limit: float) -> Solution | None:
+        """Solve once with integers. Then fix them, to refine the tangents and get duals."""
         solver = self._open(model)
         if start:
             solver.suggest(*start)
@@ -151,6 +153,7 @@ class Optimiser:
 
 
 def _shortfall(model: Model, values: Floats) -> Floats:
+    """How far each square's column lies below the true square."""
     output, square = model.squares.T
     return np.asarray(values[output] ** 2 / model.base - values[square])
 
@@ -182,6 +185,7 @@ def _with_cuts(found: Solution) -> Model | None:
 
 
 def _with_binaries(found: Solution) -> Model | None:
+    """The model with binaries wherever a battery charges and discharges at once, if any does."""
     charge, discharge, period = found.model.exclusive.T
     both = np.minimum(found.values[charge], found.values[discharge]) > 1e-7 * found.model.base
     return with_binaries(found.model, np.isin(period, period[both])) if both.any() else None

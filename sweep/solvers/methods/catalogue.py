@@ -19,7 +19,7 @@ Method = Callable[[Task], Pick]
 
 
 def exact(task: Task, /, time_limit: float | None = None) -> Pick:
-    """The time limit is for proving several batteries' places, in seconds."""
+    """The best placement, proved. `time_limit`, in seconds, is for several batteries only."""
     costs = task.costs
     if task.route(0) is Route.SEVERAL:
         from sweep.solvers.methods.several import place_several
@@ -30,6 +30,7 @@ def exact(task: Task, /, time_limit: float | None = None) -> Pick:
 
 
 def lp(task: Task, /, solver: str = "highs") -> Pick:
+    """Solve the LP P for every bus, or every set of buses."""
     from sweep.solvers.methods.reference import every_lp
 
     return every_lp(task, solver)
@@ -60,6 +61,7 @@ _METHODS: dict[str, Callable[..., Pick]] = {
 
 
 def named(name: str, /, **options: Any) -> Method:
+    """The built-in method of this name, with its options checked and bound."""
     if not isinstance(name, str) or name not in _METHODS:
         raise unknown("method", name, _METHODS)
     checked = arguments(_METHODS[name], options, name)

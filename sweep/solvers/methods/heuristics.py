@@ -26,6 +26,7 @@ def highest(scores: Floats) -> Ints:
 
 
 def _leaders(scores: Floats, count: int) -> tuple[int, ...]:
+    """The `count` buses of highest score."""
     scores, sites = scores.copy(), []
     for _ in range(count):
         sites.append(int(highest(scores)))
@@ -57,4 +58,5 @@ def _with_one_price(task: Task, scenario: int) -> Problem:
 
 
 def degree(task: Task, /) -> Pick:
+    """The buses whose lines' limits add up to most."""
     return Pick(_leaders(task.grid.weighted_degree, task.battery.count))

@@ -1,4 +1,8 @@
-"""The methods `lp` and `milp`: the paper's programs, handed to a solver."""
+"""The methods `lp` and `milp`: the paper's programs P and P0, handed to a solver.
+
+They cover every problem and use none of our shortcuts, so they check `exact` and are its baseline
+for speed. `lp` solves one LP over all periods for each bus. `milp` solves one MILP.
+"""
 
 import math
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,9 @@
-"""Several batteries: a greedy start, then a proof by bounds if they suffice, or else by P0."""
+"""The best set of buses for several batteries.
+
+Batteries compete for the same lines, so the greedy set can be wrong. It is the start. The bounds of
+`savings/own_costs` may prove it. Otherwise they rule out buses, and the MILP P0 decides among the
+rest, which can take exponential time. At a time limit the answer states its gap.
+"""
 
 import numpy as np
 

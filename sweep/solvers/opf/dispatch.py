@@ -1,4 +1,9 @@
-"""The whole LP P, straight in HiGHS: for own costs, for several batteries, and for the duals."""
+"""The paper's LP P, straight in HiGHS: the least-cost dispatch with batteries at given buses.
+
+It covers every problem, and gives the duals too. Without a battery the periods are independent, so
+they are solved one by one first. Their bases, side by side, start each LP with batteries. That LP
+has about (n + m)T rows, and its time grows faster than T.
+"""
 
 from dataclasses import replace
 from functools import cached_property
@@ -78,6 +83,7 @@ class Dispatcher:
         )
 
     def _first_period(self) -> Model:
+        """One period's model, with placeholders for what `_period` fills in."""
         fleet, demand, hours = self._fleet, self._problem.demand, self._problem.hours
         # Squares are only as accurate as the base is small, so it must suit the generators too.
         base = min(magnitude(demand), magnitude(np.abs(demand).sum(axis=0) / len(fleet.bus)))
@@ -129,9 +135,11 @@ class Dispatcher:
 
     @staticmethod
     def _by_period(values: Floats, firsts: Ints, count: int) -> Floats:
+        """(count, T): `count` values from the start of each period's columns or rows."""
         return np.asarray(values[np.arange(count)[:, None] + firsts])
 
     def explain(self, battery: Battery, sites: tuple[int, ...]) -> Dispatch:
+        """Solve, and name the parts of the solution."""
         problem, network, fleet = self._problem, self._network, self._fleet
         solved = self.solve(battery, sites)
         values, solver = solved.solution.values, solved.solution.solver

@@ -1,4 +1,8 @@
-"""Why a period cannot be served: the least load to shed, or surplus to spill, and where."""
+"""Why a period cannot be served without a battery, in words.
+
+One LP finds the least load to shed, or surplus to spill, that makes the period feasible. Its duals
+tell which buses are part of the trouble.
+"""
 
 import numpy as np
 from scipy import sparse

@@ -1,4 +1,11 @@
-"""One period's DC equations as sparse rows, for the LPs that go to HiGHS directly."""
+"""One period's DC equations as sparse rows. Every LP that goes straight to HiGHS uses these.
+
+    flow on line (i, j) = admittance · (θ_i − θ_j − shift),   within the line's limit
+    what a bus sends out = the sum of the flows that leave it
+
+A DC line has a flow of its own instead, and so has a line of zero reactance, which ties its two
+angles together. `methods/formulation` states the same in Pyomo, as an independent check.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +19,7 @@ from sweep.support.arrays import Floats, Ints
 
 
 def typical_admittance(admittance: Floats) -> float:
+    """A power of two near the median, by which angles are scaled."""
     sizes = np.abs(admittance[np.isfinite(admittance) & (admittance != 0)])
     return magnitude(np.median(sizes, keepdims=True)) if sizes.size else 1.0
 

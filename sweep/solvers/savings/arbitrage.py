@@ -1,7 +1,12 @@
-"""What a battery saves at each bus, given the buses' intervals and one price. See docs/method.md.
+"""What a battery earns at each bus under one price, given the buses' room. It needs no LP.
 
-The saving is ∫ Q(λ) dλ, where Q(λ) is the most energy that can be moved from periods cheaper
-than λ to periods dearer than λ. All buses share the prices, so here each lane is a bus.
+The saving is ∫ Q(λ) dλ, where Q(λ) is the most energy that can be moved from periods cheaper than
+λ to periods dearer than λ. Q changes only at the periods' prices, so the integral is a sum.
+
+    ideal_savings   lossless, unlimited energy   O(T) a bus, after one sort
+    real_savings    any battery                  O(T log T) a bus
+
+All buses share the prices, so here each lane is a bus. Savings are per hour of a period's length.
 """
 
 import numpy as np
@@ -42,6 +47,7 @@ def _across_buses(room: Floats, first: int, side: int, period: int) -> Lanes:
 
 @inlined
 def _write(savings: Floats, first: int, value: Lanes, spare: Floats) -> None:
+    """Store the lanes of `value` from savings[first] on, by way of the array `spare`."""
     store(spare, 0, 0, value)
     for lane in range(min(WIDTH, len(savings) - first)):
         savings[first + lane] = spare[0, 0, lane]
@@ -66,7 +72,12 @@ def ideal_savings(room: Floats, price: Floats, power: float, savings: Floats) ->
 
 @inlined
 def _set_leaf(tree: Floats, node: int, source: Lanes, sink: Lanes, energy: float) -> None:
-    """Entry 2i + j: the period is on side i of the cut (0 is the sources'), and the next on j."""
+    """One period's matrix of cut capacities.
+
+    Entry 2i + j has this period on side i of the cut and the next on side j, where 0 is the
+    sources' side. That cuts the period's link to the sink or from the source, and for i = 0, j = 1
+    the store.
+    """
     store(tree, node, 0, sink)
     store(tree, node, 1, sink + energy)
     store(tree, node, 2, source)
@@ -129,6 +140,7 @@ def real_savings(
 def battery_savings(
     room: Floats, price: Floats, battery: tuple[float, float, float], savings: Floats
 ) -> None:
+    """Fill `savings`, by the quicker formula where it applies."""
     if battery[1] == np.inf and battery[2] == 1.0:
         ideal_savings(room, price, battery[0], savings)
     else:
@@ -136,6 +148,7 @@ def battery_savings(
 
 
 def ratings(battery: Battery, hours: float) -> tuple[float, float, float]:
+    """As the kernels take them: MW, MW × periods, and the round trip's efficiency."""
     return battery.power, battery.energy / hours, battery.efficiency
 
 

@@ -1,4 +1,8 @@
-"""Theorem 8's bound on the saving, and the assumptions A2 and A3 that it rests on."""
+"""The paper's Theorem 8: an upper bound on any bus's saving under one price, in O(nT + m).
+
+If every bus can serve itself (A2) and no line can carry a whole bus's demand (A3), a battery can
+displace no more than the demand of its own bus and its neighbours, bought at the lowest price.
+"""
 
 from typing import NamedTuple
 
@@ -50,6 +54,10 @@ def _theorem8(
     ends: Ints, n_lines: Ints, limits: Floats, price: Floats, demand: Floats, high: Floats,
     out: Bounded,
 ) -> None:  # fmt: skip
+    """`worth` is a bus's demand, priced above the cheapest period.
+
+    `around` adds its neighbours'.
+    """
     trials, scenarios, n, periods = demand.shape
     pairs, widest = _joined(n, ends[0, : n_lines[0]], limits[0])
     worth, around = np.empty(n), np.empty(n)

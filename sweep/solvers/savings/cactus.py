@@ -1,4 +1,12 @@
-"""Whole stacks of trees and cacti under one price, without leaving compiled code."""
+"""Every bus's saving for a whole stack of trees and cacti, without leaving compiled code.
+
+Needs one price and one battery. For each trial it splits the grid into blocks (`exchange/blocks`),
+finds every bus's room (`exchange/intervals`), and prices that (`arbitrage`), in O(nT log T) at most
+unless rings are long. This is the hot path of the paper's studies: about 10 µs for 123 buses.
+
+A trial that it cannot finish gets a verdict that says why. MAY_BURN is a lossy battery at a
+negative price, where the formula would let it charge and discharge at once.
+"""
 
 from typing import NamedTuple
 
@@ -74,6 +82,7 @@ def _solve_trials(
     ends: Ints, n_lines: Ints, limits: Floats, admittances: Floats, price: Floats, demand: Floats,
     low: Floats, high: Floats, battery: tuple[float, float, float], paper: bool, out: Solved,
 ) -> None:  # fmt: skip
+    """`paper` asks for what Algorithm 1 claims, in place of the truth."""
     trials, scenarios, n, periods = demand.shape
     tiles, zero = -(-periods // WIDTH), n - n  # a literal 0 would compile each callee again
     room, slack = np.empty((tiles, n, 2, WIDTH)), np.empty((tiles, 1, WIDTH))
@@ -112,6 +121,7 @@ def _solve_trials(
 def _assume_full_outflow(
     ends: Ints, limit: Floats, demand: Floats, ceiling: float, room: Floats
 ) -> None:
+    """Algorithm 1 takes it that a bus can always fill all its lines: F_out = Σf."""
     n, periods = demand.shape
     degree = _weighted_degree(n, ends, limit)
     for tile in range(len(room)):

@@ -1,4 +1,9 @@
-"""Under one price the grid reaches the battery only through its bus's intervals."""
+"""Every bus's saving under one price, on any grid.
+
+All generation costs the same, so the grid matters to a battery only through its bus's room. The
+saving within the widened room is the first bound. Refining a bus has `exchange/traversal` find its
+true room, which on a mesh takes up to 2T small LPs, and `arbitrage` prices that.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -40,10 +45,15 @@ class IntervalCosting:
         self.exact = np.asarray(self.intervals.known.all(axis=(1, 2)) & (not self._may_burn))
 
     def _room(self, buses: Ints) -> Floats:
+        """As far as it is known, and within the battery's own limits."""
         return np.clip(self.intervals.room[buses], 0, own_limits(self._battery, self._hours))
 
     def _missing(self, buses: Ints) -> Bools:
-        """The unknown ends that the best schedule may use. With none it is feasible, so best."""
+        """The sides and periods in which the room is only a bound, and the best schedule may use
+        it.
+
+        If there are none, the best schedule within the bounds is feasible, and so it is the best.
+        """
         unknown: Bools = ~self.intervals.known[buses]
         if not self._bang_bang:
             return unknown

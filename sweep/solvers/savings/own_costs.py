@@ -1,4 +1,9 @@
-"""Where intervals do not suffice, a bus needs the whole LP. Two bounds spare most of them."""
+"""Every bus's saving by the whole LP: under generators' own costs, or beside other batteries.
+
+Refining a bus solves one LP over all periods. Two upper bounds spare most of those. No bus does
+better than the copper plate, which is the grid without line limits. And as costs are convex, a
+battery saves no more than it would earn at the nodal prices without it.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -41,6 +46,7 @@ class LpCosting:
         return self._plate_costs[key]
 
     def cost(self, sites: tuple[int, ...]) -> float:
+        """With a battery at each of `sites`."""
         return (
             self._plate_cost(sites)
             if self._unlimited
@@ -54,7 +60,10 @@ class LpCosting:
         return self._dispatcher.solve(self._battery, sites).discharge
 
     def beside(self, placed: tuple[int, ...]) -> None:
-        """Start afresh, with savings counted from no battery at all."""
+        """Reset the bounds for one more battery, given those at `placed`.
+
+        Savings stay relative to the grid without any.
+        """
         self._placed, dispatcher = placed, self._dispatcher
         firsts = np.unique(self._island, return_index=True)[1].tolist()
         lifted = np.array([self._plate_cost((*placed, site)) for site in firsts])
@@ -79,7 +88,11 @@ class LpCosting:
         )
 
     def limits_on_sets(self) -> tuple[Floats, float]:
-        """Several batteries save no more than the sum of the first, nor more than the second."""
+        """Two bounds on what several batteries save together.
+
+        It is at most the sum of the first, a number per bus, over their buses. And it is at most
+        the second.
+        """
         count, dispatcher = self._battery.count, self._dispatcher
         total = self.baseline - self._plate_cost((0,) * count) if not self._island.any() else np.inf
         if self._unlimited:

@@ -1,4 +1,8 @@
-"""Batteries as columns of a program, and the program of one battery that trades at given prices."""
+"""The best schedule of one battery that trades at given prices within its bus's room.
+
+It is an LP over the periods, with no grid in it. A lossy battery gets a binary in each period whose
+price is not positive, where it would otherwise charge and discharge at once.
+"""
 
 from dataclasses import replace
 

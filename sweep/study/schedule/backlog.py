@@ -55,6 +55,7 @@ class _Queue:
         self._current: Batch | None = None
 
     def owns(self, repetitions: Ints) -> Bools:
+        """Which of these repetitions belong to this shard."""
         # Steps of the golden ratio spread any run of repetitions evenly.
         position = (repetitions * 0x9E3779B9 + int(self.cell.id[8:], 16)) % POSITIONS
         return np.asarray((position >= self._owned.start) & (position < self._owned.stop))
@@ -102,6 +103,8 @@ class _Queue:
 
 
 class Backlog:
+    """All cells' queues. It learns each cell's time per trial, and sizes the batches by it."""
+
     def __init__(self, plan: Plan, ledger: Ledger, retry_failed: bool) -> None:
         self._ledger, self._batch_size = ledger, plan.executor.batch_size
         self._queues = {g.cell: _Queue(g, plan, ledger, retry_failed) for g in own_goals(plan)}
@@ -147,6 +150,7 @@ class Backlog:
         return max(1, int(size))
 
     def finish(self, batch: Batch, result: Result) -> None:
+        """Record a batch's rows, and move its cell on to the next checkpoint if it is due."""
         queue = self._queues[batch.cell.id]
         for table in result.tables:
             state = FAILED if table["status"][0].as_py() == Status.ERROR else DONE

@@ -1,4 +1,4 @@
-"""A batch of trials, from random numbers to rows. This is all that a worker does."""
+"""A batch of trials, from random numbers to rows, one stack after another."""
 
 from collections.abc import Mapping
 from time import perf_counter
@@ -17,6 +17,8 @@ from sweep.support.spread import Spread
 
 
 class Batch(NamedTuple):
+    """Some repetitions of one cell, as a worker is handed them."""
+
     cell: Cell
     #: Each method's settings, by name.
     methods: Mapping[str, dict[str, Any]]
@@ -30,6 +32,8 @@ class Result(NamedTuple):
 
 
 def solve(batch: Batch, spread: Spread) -> Result:
+    """A stack that raises is tried again trial by trial, so one bad trial costs only its own row.
+    """
     cell, repetitions = batch.cell, batch.repetitions
     methods = {name: make_method(name, settings) for name, settings in batch.methods.items()}
     warm_up(cell, methods.values())

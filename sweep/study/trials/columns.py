@@ -1,4 +1,4 @@
-"""What some trials came to, as arrays, and the columns of their rows that follow from it."""
+"""What a stack of trials came to, and the columns of their rows that follow from it."""
 
 from dataclasses import dataclass
 from typing import Any
