@@ -1,12 +1,15 @@
 """A file's bytes, and its text whatever the encoding."""
 
 import codecs
+import contextlib
 import importlib
 import os
+import re
 import string
 from pathlib import Path
 from typing import Any
 
+from sweep.formats.hints import Hints
 from sweep.support.errors import InputError
 
 MOST_BYTES = 256 << 20
@@ -38,33 +41,49 @@ def read_bytes(path: Path, most: int = MOST_BYTES) -> bytes:
     return content
 
 
-def decode(content: bytes, path: Path, notes: list[str]) -> str:
+def decode(content: bytes, path: Path, notes: list[str], hints: Hints | None = None) -> str:
     """The text, with \\n for every kind of line end."""
+    remedy = f"name its encoding with {hints.option('encoding', 'NAME')}" if hints else ""
+    remedy = " or ".join(filter(None, [remedy, "save it again as UTF-8"]))
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
     even, odd = content[:400:2].count(0), content[1:400:2].count(0)
     if encoding == "utf-8" and max(even, odd) > len(content[:400]) / 4:  # UTF-16 without a mark
         encoding = "utf-16-le" if odd > even else "utf-16-be"
+    named = hints.encoding if hints else None
     try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError as error:
-        partly = content.decode(errors="replace")
-        if encoding == "utf-8" and 2 * partly.count("\ufffd") <= sum(
-            c > "\x7f" for c in partly[:1_000_000]
-        ):
-            line = content.count(b"\n", 0, error.start) + 1
+        text = content.decode(named or encoding)
+    except UnicodeError as error:
+        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        partly = content[:1_000_000].decode(errors="replace")
+        mostly_utf8 = 2 * partly.count("\ufffd") <= sum(c > "\x7f" for c in partly)
+        if named or encoding != "utf-8" or (mostly_utf8 and not _east_asian(content)):
             raise InputError(
-                f"{path}, line {line}, is not UTF-8 as the rest is. Save it again as UTF-8."
+                f"{path}, line {line}, is not {named or encoding.upper()} as the rest is. "
+                f"To read it, {remedy}."
             ) from None
-        text = content.decode("cp1252", errors="replace") if encoding == "utf-8" else "\0"
+        title, text = _east_asian(content) or ("Windows-1252", content.decode("cp1252", "replace"))
         notes.append(
-            f"{path.name} is not UTF-8, and was read as Windows-1252. "
-            "If names look wrong, save it as UTF-8."
+            f"{path.name} is not UTF-8, and was read as {title}. If names look wrong, {remedy}."
         )
     text = text.rstrip("\x1a").replace("\ufeff", "")
     text = text if text.isascii() else text.translate(_FULL_WIDTH)
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Unpack it, or save it as CSV or xlsx.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _east_asian(content: bytes) -> tuple[str, str] | None:
+    """The encoding's name and the text, if the bytes spell whole words of Japanese or Chinese.
+
+    Read as Shift-JIS, Chinese gives half-width katakana, which real Japanese headers avoid.
+    """
+    for title, encoding in (("Shift-JIS", "cp932"), ("GBK", "gb18030")):
+        with contextlib.suppress(UnicodeError):
+            text = content.decode(encoding)
+            words = re.search(r"(?<![A-Za-z])[\u3040-\u30ff\u4e00-\u9fff]{2}", text)
+            if words and not re.search(r"[\uff61-\uff9f\ue000-\uf8ff]", text):
+                return title, text
+    return None
 
 
 def require_extra(name: str, path: Path) -> Any:

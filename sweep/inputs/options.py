@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from sweep.formats.hints import FOR_GRIDS, HINTS, PER_FILE, Hints
+from sweep.formats.hints import FOR_ALL, FOR_GRIDS, HINTS, PER_FILE, Hints
 from sweep.support.errors import InputError
 from sweep.support.options import flag, option, spelled
 
@@ -51,11 +51,14 @@ class ProblemOptions:
     def hints_for(self, series: str = "") -> Hints:
         """For one of SERIES, or else for the grid's file."""
         prefix = f"{series}_" if series else ""
-        given = {name: self.hints.get(prefix * (name in PER_FILE) + name) for name in HINTS}
+        given = {name: self.hints.get(name) for name in FOR_ALL}
+        given |= {
+            name: self.hints[prefix + name] for name in PER_FILE if prefix + name in self.hints
+        }
         return Hints(**given, spelling="--{} ", own_spelling=spelled(prefix + "{} "))
 
 
 def hint_options() -> dict[str, tuple[str, str]]:
     """For each option such as `price_column` or `decimal`: its series, if any, and its hint."""
-    bare = {name: ("", name) for name in HINTS if name in FOR_GRIDS or name not in PER_FILE}
+    bare = {name: ("", name) for name in HINTS if name in (*FOR_GRIDS, *FOR_ALL)}
     return bare | {f"{series}_{name}": (series, name) for series in SERIES for name in PER_FILE}

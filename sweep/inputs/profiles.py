@@ -12,7 +12,8 @@ import numpy as np
 
 from sweep.formats.hints import Hints
 from sweep.formats.series.align import Aligned, align
-from sweep.formats.series.read import Series, read_series
+from sweep.formats.series.read import read_series
+from sweep.formats.series.series import Series
 from sweep.formats.text import user_path
 from sweep.model.case import DAILY_LOAD, Case
 from sweep.model.profiles import Profiles
@@ -53,10 +54,12 @@ def read_profiles(
     arrays = {}
     for name, one in series.items():
         values = timeline.values[name]
-        if case and one.buses is not None:
+        if name == "demand" and one.buses is None and one_column_is_shape:
+            arrays[name] = _as_shape(one, values, timeline.hours)
+        elif one.no_power:
+            raise one.no_power
+        elif case and one.buses is not None:
             arrays[name] = _per_bus(one, values, case, name, timeline.notes)
-        elif name == "demand" and one_column_is_shape:
-            arrays[name] = _as_shape(one, values)
         else:
             arrays[name] = np.tile(values.T, (len(buses) if name == "demand" else 1, 1))
             if name != "price":
@@ -113,10 +116,11 @@ def _per_bus(series: Series, values: Floats, case: Case, quantity: str, notes: l
     return table
 
 
-def _as_shape(series: Series, values: Floats) -> Floats:
-    """(1, T), peaking at 1."""
-    if not values.max() > 0:
+def _as_shape(series: Series, values: Floats, hours: float) -> Floats:
+    """(1, T), as a share of the whole file's peak, which may lie outside these periods."""
+    peak = np.nanmax(series.values) * (3600 / round(hours * 3600) if series.energy else 1)
+    if not peak > 0:
         raise InputError(
             f"{series.path} is never positive, so it is no load shape. Check the column."
         )
-    return np.asarray(values.T / values.max())
+    return np.asarray(values.T / peak)

@@ -286,7 +286,7 @@ def test_an_ambiguous_file_stops_and_names_the_option(content, message, hints, e
         (CLEAN.replace("2024-03-13 03", "2199-03-13 03"), "The limit is 1,000,000"),
         ("time,price\n", "no rows|no column"),
         ("", "is empty"),
-        (stamped("{t:%m/%d %H:%M},{p}"), "line 2, column 'time': '03/13 00:00' is not a date"),
+        (stamped("{t:%Hh%M},{p}", "quand,price"), "column 'quand': '00h00' .*--time-columns"),
         ("time,price\n0,1\n15,2\n30,3\n", "does not say its unit"),
         ("time,price\n00:00-08:00,10\n08:00-24:00,40\n", "unequal length"),
         ('price\n""\n1\n2\n', "no value in row 1"),

@@ -28,3 +28,14 @@ def test_a_study_and_place_pose_the_same_day(cli, per_bus):
     row = sweep.scan(folder).collect().row(0, named=True)
     assert placed["saving"] > 0
     assert (row["cost"], row["baseline_cost"]) == (placed["cost"], placed["baseline_cost"])
+
+
+def test_a_shape_is_scaled_by_the_peak_of_the_whole_file(cli):
+    Path("two.m").write_text(
+        "mpc.baseMVA = 100; mpc.bus = [1 3 0 0 0; 2 1 90 0 0]; mpc.gencost = [2 0 0 2 10 0];"
+        "mpc.gen = [1 0 0 0 0 1 100 1 250 0]; mpc.branch = [1 2 0 0.1 0 0 0 0 0 0 1];"
+    )
+    rows = (f"2025-01-{13 + k // 24} {k % 24}:00,{800 if k < 24 else 400}\n" for k in range(48))
+    Path("load.csv").write_text("time,load\n" + "".join(rows))
+    done = cli("place", "two.m", "--demand", "load.csv", "--start", "2025-01-14", "--json")
+    assert json.loads(done.out)["baseline_cost"] == pytest.approx(45 * 24 * 10)

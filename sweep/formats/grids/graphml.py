@@ -10,7 +10,7 @@ import numpy as np
 from sweep.formats.grids.lines import role
 from sweep.formats.tables.header import plain
 from sweep.formats.tables.labels import as_labels
-from sweep.formats.tables.units import power_unit
+from sweep.formats.tables.units import Unit, parse_unit
 from sweep.formats.text import decode, read_bytes
 from sweep.model.case import Case
 from sweep.model.generator import Generator
@@ -48,8 +48,11 @@ def read_graphml(path: Path) -> Case:
             if name in (None, "from", "to"):
                 ignored.add(key)
             elif str(value).strip():
+                unit = parse_unit(key) or Unit()
+                if unit.kind != "power" and name in ("limit", "demand", "max_generation"):
+                    raise InputError(f"{path}: {key} is not a power. Convert it to MW.")
                 try:
-                    found[str(name)] = float(value) * power_unit(key)[0]
+                    found[str(name)] = float(value) * unit.factor
                 except ValueError:
                     raise InputError(
                         f"{path}, {where}: {key} is '{value}'. Give a number."

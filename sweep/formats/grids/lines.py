@@ -1,6 +1,7 @@
 """A grid as a table of lines: from, to, and optionally limit and admittance or reactance."""
 
 from collections import Counter
+from collections.abc import Callable
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -8,10 +9,10 @@ import numpy as np
 
 from sweep.formats.hints import Hints
 from sweep.formats.tables.header import plain
-from sweep.formats.tables.labels import as_labels
+from sweep.formats.tables.labels import as_labels, require_size
 from sweep.formats.tables.numbers import numbers
 from sweep.formats.tables.table import Table, read_table
-from sweep.formats.tables.units import power_unit
+from sweep.formats.tables.units import not_a_power, note_conversion, stated_unit, unit_columns
 from sweep.model.case import Case
 from sweep.model.grid import Grid
 from sweep.support.arrays import Bools, Floats
@@ -26,7 +27,7 @@ _SPELLINGS = {
     "status": "status inservice brstatus",
 }
 _ROLE = {word: role for role, words in _SPELLINGS.items() for word in words.split()}
-_UNITS = {"mw", "kw", "gw", "mva", "kva", "pu", "ohm", "ohms", "in"}
+_UNITS = {"mw", "kw", "gw", "mva", "kva", "pu", "ohm", "ohms", "in", "ka", "amps", "pct"}
 _STATUS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 
 
@@ -35,8 +36,17 @@ def role(name: str) -> str | None:
     return _ROLE.get("".join(words)) or _ROLE.get("".join(w for w in words if w not in _UNITS))
 
 
+def _is_header(cells: list[str]) -> bool:
+    return {"from", "to"} <= set(map(role, cells))
+
+
+def _check_size(head: Table, count: Callable[[list[int], bool], int]) -> None:
+    column = _columns(head)
+    require_size(count([column["from"], column["to"]], True))
+
+
 def read_lines(path: Path, hints: Hints) -> Case:
-    table = read_table(path, hints, lambda cells: {"from", "to"} <= set(map(role, cells)))
+    table = read_table(path, hints, _is_header, _check_size)
     column = _columns(table)
     start, end = table.text(column["from"]), table.text(column["to"])
     label = as_labels(start + end)
@@ -55,13 +65,17 @@ def read_lines(path: Path, hints: Hints) -> Case:
 
     limit: Floats = np.full(len(pairs), np.inf)
     if "limit" in values:
-        limit = values["limit"] * power_unit(table.names[column["limit"]])[0]
+        unit = stated_unit(table, column["limit"], np.arange(len(pairs)))
+        if unit.kind != "power":
+            raise not_a_power(table, column["limit"], unit)
+        note_conversion(table, unit)
+        limit = values["limit"] * unit.factor
         refuse(limit < 0, "limit", "a limit cannot be negative. Leave it empty for no limit.")
-        refuse(
-            _spelled_nan(table, column["limit"]),
-            "limit",
-            "NaN is no limit. Leave it empty for none.",
-        )
+        for error in ("NaN", "#N/A"):
+            failed = np.array(
+                [cell.upper() == error.upper() for cell in table.text(column["limit"])]
+            )
+            refuse(failed, "limit", f"{error} is an error, not a limit. Leave it empty for none.")
         limit[np.isnan(limit)] = np.inf
         if closed := np.count_nonzero(limit == 0):
             table.notes.append(
@@ -88,24 +102,25 @@ def read_lines(path: Path, hints: Hints) -> Case:
     return Case(grid, has_admittance=bool(values.keys() - {"limit"}), notes=tuple(table.notes))
 
 
-def _spelled_nan(table: Table, column: int) -> Bools:
-    return np.array([cell.lower() == "nan" for cell in table.text(column)])
-
-
 def _columns(table: Table) -> dict[str, int]:
     roles = [role(name) for name in table.names]
     if not {"from", "to"} <= set(roles):
         found = f"has {listing(filter(None, table.names))}" if any(table.names) else "has no header"
         raise InputError(
             f"{table.path} needs a header with the columns from and to, and {found}. "
-            "It may also have limit, and admittance or reactance."
+            "It may also have limit, and admittance or reactance. If it is misread, use "
+            f"{table.hints.option('separator', 'CHAR')} or "
+            f"{table.hints.option('encoding', 'NAME')}."
         )
     kinds = ["admittance" if name == "reactance" else name for name in roles]
     for kind, count in Counter(filter(None, kinds)).items():
         if count > 1:
             names = [name for name, k in zip(table.names, kinds, strict=True) if k == kind]
             raise InputError(f"{table.path} has both {' and '.join(names)}. Keep one of them.")
-    ignored = [name for name, kind in zip(table.names, kinds, strict=True) if name and not kind]
+    units = [table.names[k] for k in unit_columns(table)]
+    ignored = [
+        n for n, kind in zip(table.names, kinds, strict=True) if n and not kind and n not in units
+    ]
     for name in ignored:
         absent = [
             k

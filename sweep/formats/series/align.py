@@ -1,6 +1,8 @@
 """Several series on the same periods: the span that they share, at the finest step among them."""
 
+import calendar
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -8,7 +10,7 @@ import numpy as np
 
 from sweep.formats.series.clock import irregularities, localise, standard_time
 from sweep.formats.series.dates import DAY, parse_stamp, show
-from sweep.formats.series.read import MOST_PERIODS, Series
+from sweep.formats.series.series import MOST_PERIODS, Series
 from sweep.support.arrays import Floats, Ints
 from sweep.support.errors import InputError
 from sweep.support.wording import counted
@@ -76,6 +78,13 @@ def _bound(text: str, option: str, dated: bool) -> int:
     if not dated:
         raise InputError(f"{option} needs a series with dates. Add them, or cut the file.")
     if not (stamp and stamp.days and stamp.days[0] is not None and stamp.days[0] == stamp.days[1]):
+        written = re.match(r"\s*(\d{4})-(0?[1-9]|1[0-2])-(\d\d?)\b", text)
+        year, month, day = map(int, written.groups()) if written else (1970, 1, 1)
+        if year and day > (days := calendar.monthrange(year, month)[1]):
+            name = calendar.month_name[month]
+            raise InputError(
+                f"{option} is '{text}', but {name} {year} has {days} days. Correct it."
+            )
         raise InputError(f"{option} is '{text}'. Write it like 2024-10-31 or '2024-10-31 13:00'.")
     whole_day = DAY if option == "--end" else 0
     return stamp.days[0] + (whole_day if stamp.second is None else stamp.second)
@@ -122,6 +131,11 @@ def align(
         )
         wall = np.arange(len(lead.values) * (lead.step or step) // step) * step + (
             lead.wall[0] if lead.step else 0
+        )
+    if not steps:
+        notes.append(
+            f"{lead.path.name} does not say how long a period is, so each row is taken for an "
+            f"hour. For another length, use {lead.hints.option('period', 'LENGTH')}."
         )
     if len(steps) > 1:
         notes.append(
@@ -171,7 +185,8 @@ def _undated(
         return periods[: len(wall[kept])] * step // own
     raise InputError(
         f"{series.path} has {counted(count, 'period')} and no dates, but {lead.path} gives "
-        f"{len(wall[kept]):,}. Make them equally long, or give both a column of times."
+        f"{len(wall[kept]):,}. Make them equally long, or give both a column of times, "
+        f"or give its period's length with {series.hints.option('period', 'LENGTH')}."
     )
 
 

@@ -56,6 +56,8 @@ _TIME = (
 _ZONE = r" ?\(?(?P<zone>[a-z]{1,4})?(?P<offset>[-+]\d\d(?::?\d\d)?)?\)?"
 _STAMP = re.compile(rf"(?:{_WEEKDAY})?(?:{_DATE})?(?:(?:^|[t_ ]|, | at )(?:{_TIME}){_ZONE})?")
 _RANGE = re.compile(r" (?:-|–|—|to|bis) |(?<=^\d\d:\d\d)[-–]|(?<=^\d:\d\d)[-–]")
+#: Marks of the hour that comes twice in autumn. The rows' order tells which is which.
+_REPEATED = re.compile(r"(?<=:\d\d) ?(?:dst|[abx*])(?= - |$)")
 _COMPACT = r"^((?:19|20)\d\d[01]\d[0-3]\d)[t:]?([0-2]\d)"
 _RESPELT = (
     (re.compile(_COMPACT + "$"), r"\1 \2:00"),
@@ -84,7 +86,7 @@ def midnight(year: int, month: int, day: int) -> int | None:
 
 def parse_stamp(text: str) -> Stamp | None:
     """A date, a time of day or both. Of a range, its start."""
-    text = " ".join(text[:120].lower().split()).lstrip("'")
+    text = _REPEATED.sub("", " ".join(text[:120].lower().split()).lstrip("'"))
     for pattern, replacement in _RESPELT:
         text = pattern.sub(replacement, text)
     start, *until = _RANGE.split(text, maxsplit=1)

@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from sweep.formats.series.times import Times
 from sweep.formats.tables.header import plain
@@ -37,20 +39,52 @@ class Chosen(NamedTuple):
     buses: list[int] | None
 
 
-def key_column(table: Table, times: Times | None, taken: set[int]) -> int | None:
-    """The column that says whose row it is, in a long table or one with a row per bus."""
+def is_key(name: str) -> bool:
+    return bool(_KEY.fullmatch(plain(name)))
+
+
+def key_columns(table: Table, times: Times | None, taken: set[int]) -> list[int]:
+    """The columns that say whose row it is, in a long table or one with a row per bus.
+
+    It can take several, such as a node and a kind of price.
+    """
     free = [column for column in range(min(len(table.names), 50)) if column not in taken]
-    named = [column for column in free if _KEY.fullmatch(plain(table.names[column]))]
-    texts = [column for column in free if not is_numeric(table, column)]
+    named = [column for column in free if is_key(table.names[column])]
     if times is None:
-        return next(iter(named), None)
+        return named[:1]
+    texts = [column for column in free if not is_numeric(table, column)]
     repeats = len(table.rows) / len(np.unique(times.day * 4 + times.second))
-    enough = [
-        c
-        for c in sorted(named, key=lambda c: c not in texts) + texts
-        if table.columns[c].n_unique() >= repeats * 0.9
-    ]
-    return enough[0] if enough and repeats >= 1.5 else None
+    candidates = sorted(named, key=lambda column: column not in texts) + texts
+
+    def count(columns: list[int]) -> int:
+        return pl.DataFrame({str(k): table.columns[k] for k in columns}).n_unique()
+
+    if repeats < 1.5:
+        return []
+    if enough := [column for column in candidates if count([column]) >= repeats * 0.9]:
+        return enough[:1]
+    keys: list[int] = []
+    for column in candidates:
+        if count([*keys, column]) > (count(keys) if keys else 1):
+            keys.append(column)
+            if count(keys) >= repeats * 0.9:
+                return keys
+    return []
+
+
+def spoken_for(table: Table, quantity: str, buses: Sequence[Hashable]) -> set[int]:
+    """The columns whose names show that they hold values or buses, and so no times."""
+    titles = [table.title(column) for column in range(min(len(table.names), 50))]
+    found = bus_positions(titles, buses) if buses else [None] * len(titles)
+    own = {*_OWN_NAMES[quantity], "value"}
+    return set(_match(table.hints.column, titles) if table.hints.column else ()) | {
+        column
+        for column, title in enumerate(titles)
+        if found[column] is not None
+        or is_key(title)
+        or plain(title) in own
+        or _NO_VALUE.fullmatch(plain(title))
+    }
 
 
 def _match(text: str, names: Sequence[str]) -> list[int]:
@@ -107,20 +141,28 @@ def bus_positions(names: Sequence[str], buses: Sequence[Hashable]) -> list[int |
 
 
 def choose(
-    table: Table, taken: set[int], key: int | None, quantity: str, buses: Sequence[Hashable]
+    table: Table, taken: set[int], keys: list[int], quantity: str, buses: Sequence[Hashable]
 ) -> Chosen:
     """`buses` is empty for a price, which is always one series."""
-    free = [column for column in range(len(table.names)) if column not in taken and column != key]
+    free = [column for column in range(len(table.names)) if column not in {*taken, *keys}]
     columns = [column for column in free if is_numeric(table, column)]
     columns = [c for c in columns if not _NO_VALUE.fullmatch(plain(table.names[c]))] or columns
     if not columns:
         numbers(table, free[-1:])  # names a cell that is no number
-        raise InputError(f"{table.path} has no column of numbers. Check that it is the right file.")
+        raise InputError(
+            f"{table.path} has no column of numbers. Check that it is the right file. If it is "
+            f"misread, use {table.hints.option('separator', 'CHAR')} or "
+            f"{table.hints.option('time_columns', 'A,B')}."
+        )
+    for column in (c for c in columns if table.hints.column == f"#{c + 1}"):
+        table = replace(table, hints=replace(table.hints, column=table.title(column)))
     titles, every = [table.title(column) for column in columns], np.arange(len(table.rows))
-    if key is None:
+    if not keys:
         complaint = ""
         if buses and table.hints.column is None and (len(columns) > 1 or quantity != "demand"):
             found = bus_positions([table.names[column] for column in columns], buses)
+            if (total := _total(table, columns, found)) is not None:
+                del columns[total], titles[total], found[total]
             if None not in found:
                 _refuse_wordy_buses(table, sorted(set(free) - set(columns)), buses)
                 owners = _distinct(table, found, titles)
@@ -129,13 +171,16 @@ def choose(
         column = columns[_one_of(table, titles, quantity, complaint)]
         return Chosen(every, numbers(table, [column]), [column], every * 0, None)
 
-    labels, group = np.unique([tidy(text) for text in table.text(key)], return_inverse=True)
+    labels, group = np.unique(
+        [" ".join(map(tidy, texts)) for texts in zip(*map(table.text, keys), strict=True)],
+        return_inverse=True,
+    )
     if buses and (table.hints.column is None or _match(table.hints.column, titles)):
         found = bus_positions(labels.tolist(), buses)
         if None in found:
             row = int(np.argmax(group == found.index(None)))
             raise InputError(
-                f"{table.where(row, key)}: '{labels[group[row]]}' is not a bus of the grid. "
+                f"{table.where(row, keys[0])}: '{labels[group[row]]}' is not a bus of the grid. "
                 "Correct it, "
                 f"or choose one series with {table.hints.option('column', 'TEXT')}."
             )
@@ -155,6 +200,20 @@ def choose(
     owner, k = divmod(_one_of(table, names, quantity), len(titles))
     rows = np.flatnonzero(group == owner)
     return Chosen(rows, numbers(table, [columns[k]])[rows], [columns[k]], rows * 0, None)
+
+
+def _total(table: Table, columns: list[int], found: list[int | None]) -> int | None:
+    """The position of the one column that is no bus, if it is the sum of the others."""
+    if found.count(None) != 1 or len(columns) < 3:
+        return None
+    values, k = numbers(table, columns), found.index(None)
+    rest = np.delete(values, k, axis=1)
+    if np.any(np.abs(rest.sum(axis=1) - values[:, k]) > 0.005 * np.abs(rest).sum(axis=1)):
+        return None
+    table.notes.append(
+        f"{table.path.name}: left out '{table.title(columns[k])}', the sum of the other columns."
+    )
+    return k
 
 
 def _refuse_wordy_buses(table: Table, columns: list[int], buses: Sequence[Hashable]) -> None:

@@ -5,22 +5,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sweep.formats.series.dates import DAY, Stamp, midnight, parse_stamp
+from sweep.formats.series.dates import DAY, Stamp, parse_stamp
+from sweep.formats.series.time_columns import (
+    PER_DAY,
+    TimeColumns,
+    days_from_parts,
+    is_whole_day,
+    not_a_time,
+    part_values,
+)
 from sweep.formats.tables.header import plain
-from sweep.formats.tables.numbers import is_numeric, numbers
 from sweep.formats.tables.table import Table
 from sweep.support.arrays import Floats, Ints
 from sweep.support.errors import InputError
 
-_PARTS = {
-    "year": r"year|jahr|yr",
-    "month": r"month|monat",
-    "day": r"day|tag",
-    "minute": r"min(ute)?s?",
-    "hour": r"(\w+ )?(hours?|hr|stunde)( ?(ending|beginning|of day))?|he|h",
-    "period": r"(\w+ )?(period|interval|step|slot)|t|index|snapshot",
-    "serial": r"(\w+ )?(date|time|timestamp|datetime|datum|zeit)( \w+)?",
-}
 _ENDING = re.compile(r"\b(end|ending|ende|bis|to|he|hourending|settlementdate)\b")
 _TIME_UNIT = re.compile(r"[(\[_ ](h|min|s)(ours?|rs?|utes?|ec|econds?)?[)\]]?$")
 
@@ -43,94 +41,77 @@ class Times:
     late: int = 0
 
 
-def find_times(table: Table) -> tuple[Times | None, set[int]]:
-    """Also returns the columns that hold times or row numbers, and so no values."""
-    stamped, parts = dict[int, list[Stamp | None]](), dict[str, int]()
-    for column, name in enumerate(table.names[:50]):
-        if is_numeric(table, column):
-            part = next(
-                (part for part, words in _PARTS.items() if re.fullmatch(words, plain(name))), None
-            )
-            if part or (not name and column == 0 and len(table.names) > 1 and _counts_up(table)):
-                parts.setdefault(part or "index", column)
-                if part != "serial" or not parse_stamp(table.text(column)[0]):
-                    continue
-                parts.pop(part, None)  # 20240131
-            elif not all(
-                re.fullmatch(r"\d\d?\.\d\d?\.\d+", text) for text in table.text(column)[:5]
-            ):
-                continue
-        texts = table.text(column)
-        if 2 * sum(bool(parse_stamp(text)) for text in texts[:20]) > len(texts[:20]):
-            known = {text: parse_stamp(text) for text in set(texts)}
-            stamped[column] = [known[text] for text in texts]
-    used = {*stamped, *parts.values()}
-    _require_understood(table, used, stamped, parts)
-    if not used:
-        return None, used
-    order = sorted(stamped, key=lambda column: bool(_ENDING.search(plain(table.names[column]))))
+def find_times(table: Table, columns: TimeColumns) -> Times | None:
+    """None if the rows say nothing of time."""
+    stamped, parts = columns.stamped, columns.parts
+    order = sorted(
+        stamped, key=lambda column: (_marks_ends(table, column), _utc(table, column) is None)
+    )
     dated = next((c for c in order if any(s and s.days for s in stamped[c][:20])), None)
     timed = next((c for c in order if len({s.second for s in stamped[c] if s}) > 1), None)
+    valid = {column: [stamp for stamp in stamps if stamp] for column, stamps in stamped.items()}
+    if dated is not None and timed is not None and all(s.days for s in valid[timed]):
+        dated = timed  # a local date does not go with a time in UTC
     for column in {column for column in (dated, timed) if column is not None}:
         for row, stamp in enumerate(stamped[column]):
             if not stamp or (column == dated and not stamp.days):
-                raise _not_a_time(table, row, column)
-    valid = {column: [stamp for stamp in stamps if stamp] for column, stamps in stamped.items()}
-    day = _from_parts(table, parts) if dated is None else _read_days(table, dated, valid[dated])
+                raise not_a_time(table, row, column)
+    yearless = columns.yearless or (dated is None and "year" not in parts)
+    if dated is None:
+        day = days_from_parts(table, parts)
+    elif yearless and len({stamp.days for stamp in valid[dated]}) == 1:
+        day = np.zeros(len(table.rows), np.int64)  # whichever way round it is written
+    else:
+        day = _read_days(table, dated, valid[dated])
     source = dated if timed is None else timed
-    if timed is not None or (source is not None and not parts.keys() & {"hour", "period"}):
-        assert source is not None
-        return _from_stamps(table, source, valid[source], day), used
-    return _from_numbers(table, parts, day), used
-
-
-def _not_a_time(table: Table, row: int, column: int) -> InputError:
-    return InputError(
-        f"{table.where(row, column)}: '{table.text(column)[row][:40]}' is not a date or time. "
-        "Write it like 2024-01-31 13:00."
-    )
-
-
-def _require_understood(
-    table: Table, used: set[int], stamped: dict[int, list[Stamp | None]], parts: dict[str, int]
-) -> None:
-    """Passing over a column of times would silently make every row an hour long."""
-    clocks = (len({s.second for s in stamps if s}) > 1 for stamps in stamped.values())
-    if any(clocks) or parts.keys() & {"hour", "period"}:
-        return
-    for column in sorted(set(range(min(len(table.names), 50))) - used):
-        first = table.text(column)[:20]
-        named = any(re.fullmatch(words, plain(table.names[column])) for words in _PARTS.values())
-        if len(set(first)) > 1 and (named or all(re.search(r"\d:\d\d", text) for text in first)):
-            raise _not_a_time(
-                table, next((k for k, t in enumerate(first) if not parse_stamp(t)), 0), column
-            )
-
-
-def _counts_up(table: Table) -> bool:
-    steps = np.diff(numbers(table, [0])[:, 0])
-    return len(steps) > 0 and bool((steps == 1).all() or (steps == -1).all())
-
-
-def _column(table: Table, column: int) -> Floats:
-    values = numbers(table, [column])[:, 0]
-    if not (good := np.abs(values) < 1e14).all():
-        raise InputError(
-            f"{table.where(int(np.argmin(good)), column)} is empty or too large. Correct it."
+    if source is not None and (timed is not None or not parts.keys() & {"hour", "period"}):
+        times: Times | None = _from_stamps(table, source, valid[source], day)
+    else:
+        times = _from_numbers(table, parts, day)
+    if times and day is not None and yearless:
+        table.notes.append(
+            f"{table.path.name} has no year, so it is matched with other series row by row."
         )
-    return values
+        return replace(times, day=times.day - day.min(), dated=False)
+    if times and source is not None and times.offset is not None and not times.offset.any():
+        return _on_the_local_clock(table, times, source, valid)
+    return times
 
 
-def _from_parts(table: Table, parts: dict[str, int]) -> Ints | None:
-    if not {"year", "month", "day"} <= parts.keys():
-        return None
-    fields = (
-        _column(table, parts[part]).astype(np.int64).tolist() for part in ("year", "month", "day")
-    )
-    days = [midnight(*date) for date in zip(*fields, strict=True)]
-    if None in days:
-        raise InputError(f"{table.where(days.index(None))} has no valid date. Correct it.")
-    return np.array(days)
+def _marks_ends(table: Table, column: int) -> bool:
+    return bool(_ENDING.search(plain(table.names[column])))
+
+
+def _utc(table: Table, column: int) -> int | None:
+    """Seconds ahead of UTC, if the column's name or a remark on it says so."""
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", f"{table.names[column]} {table.said_of(column)}")
+    found = re.search(r"(?<![a-z])(?:utc|gmt) ?([-+]\d\d?)?(?::?(30))?(?![a-z])", words.lower())
+    return found and int(float(f"{found[1] or 0}.{5 if found[2] else 0}") * 3600)
+
+
+def _on_the_local_clock(
+    table: Table, times: Times, source: int, stamps: dict[int, list[Stamp]]
+) -> Times:
+    """Times in UTC order the rows beyond doubt. A local column beside them says where days end."""
+    instants = times.day + times.second + times.late
+    for column, own in stamps.items():
+        alike = _marks_ends(table, column) == _marks_ends(table, source)
+        whole = len(own) == len(instants) and all(s.days and s.second is not None for s in own)
+        if column != source and alike and whole and _utc(table, column) is None:
+            second = np.array([stamp.second for stamp in own])
+            for day in np.array([stamp.days for stamp in own], float).T:
+                ahead = day + second - instants
+                if 0 < np.abs(ahead).max() <= 14 * 3600 and np.ptp(ahead) <= 3600:
+                    offset = ahead.astype(np.int64)
+                    return replace(
+                        times, day=day.astype(np.int64), second=second - times.late, offset=offset
+                    )
+    if not table.hints.timezone:
+        option = table.hints.option("timezone", "ZONE")
+        table.notes.append(
+            f"{table.path.name}: days and spans are in UTC. For local ones, use {option}."
+        )
+    return times
 
 
 def _read_days(table: Table, column: int, stamps: list[Stamp]) -> Ints:
@@ -201,19 +182,14 @@ def _from_stamps(table: Table, column: int, stamps: list[Stamp], day: Ints | Non
             )
     offsets = [stamp.offset for stamp in stamps]
     offset = None if None in offsets else np.array(offsets)
-    if offset is None and (utc := re.search(r"(?<![a-z])(?:utc|gmt) ?([-+]\d\d?)?(?![a-z])", name)):
-        offset = np.full(len(stamps), int(utc[1] or 0) * 3600)
+    if offset is None and (ahead := _utc(table, column)) is not None:
+        offset = np.full(len(stamps), ahead)
     zone = "Europe/Berlin" if re.search(r"cest|mesz", name) else None
     times = Times(
         np.zeros_like(second) if day is None else day, second, offset, day is not None, zone=zone
     )
-    if offset is not None and not offset.any() and not table.hints.timezone:
-        option = table.hints.option("timezone", "ZONE")
-        table.notes.append(
-            f"{table.path.name}: days and spans are in UTC. For local ones, use {option}."
-        )
     closing = (second == DAY).any() and not (second == 0).any()
-    if not ranges and (closing or _ENDING.search(plain(table.names[column]))):
+    if not ranges and (closing or _marks_ends(table, column)):
         gaps = np.diff(np.unique(times.day + second))
         step = int(gaps.min()) if len(gaps) else 3600
         table.notes.append(f"{table.path.name}: each time marks the end of its period.")
@@ -225,7 +201,7 @@ def _elapsed(table: Table, parts: dict[str, int]) -> Ints | None:
     """Seconds from a column such as 'time (min)'. None if there is none, or it only counts rows."""
     if (column := parts.get("minute", parts.get("serial"))) is None:
         return None
-    values, unit = _column(table, column), _TIME_UNIT.search(table.names[column].lower())
+    values, unit = part_values(table, column), _TIME_UNIT.search(table.names[column].lower())
     if unit or "minute" in parts:
         return np.round(values * {"h": 3600, "min": 60, "s": 1}[unit[1] if unit else "min"]).astype(
             np.int64
@@ -233,53 +209,91 @@ def _elapsed(table: Table, parts: dict[str, int]) -> Ints | None:
     if len(steps := np.diff(np.unique(values))) and steps.min() != 1:
         raise InputError(
             f"{table.where(1, column)} does not say its unit. Name the column 'time (h)' or "
-            "'time (min)'."
+            f"'time (min)', or use {table.hints.option('time_columns', 'none')} and "
+            f"{table.hints.option('period', 'LENGTH')}."
         )
     return None
 
 
+def _from_serial(table: Table, column: int) -> Times | None:
+    """A spreadsheet's days since 1900, or Unix seconds.
+
+    None if the numbers are too small for that.
+    """
+    if (serial := part_values(table, column)).min() <= 20_000:
+        return None
+    unix = serial.min() > 1e8
+    seconds = serial / (1000 if serial.min() > 1e11 else 1) if unix else (serial - 25_569) * DAY
+    if seconds.max() > 7e9:
+        raise not_a_time(table, 0, column)
+    day, second = np.divmod(np.round(seconds).astype(np.int64), DAY)
+    return Times(day * DAY, second, np.zeros_like(day) if unix else None, True)
+
+
 def _from_numbers(table: Table, parts: dict[str, int], day: Ints | None) -> Times | None:
-    if (
-        day is None
-        and "serial" in parts
-        and (serial := _column(table, parts["serial"])).min() > 20_000
-    ):
-        unix = serial.min() > 1e8
-        seconds = serial / (1000 if serial.min() > 1e11 else 1) if unix else (serial - 25_569) * DAY
-        if seconds.max() > 7e9:
-            raise InputError(
-                f"{table.where(0, parts['serial'])} is not a date or time. Write it like "
-                "2024-01-31 13:00."
-            )
-        day, second = np.divmod(np.round(seconds).astype(np.int64), DAY)
-        day *= DAY
-        if second.any() or not parts.keys() & {"hour", "period"}:
-            return Times(day, second, np.zeros_like(day) if unix else None, True)
-    if (
-        day is None
-        and not parts.keys() & {"hour", "period"}
-        and (elapsed := _elapsed(table, parts)) is not None
-    ):
+    counted = bool(parts.keys() & {"hour", "period"})
+    if day is None and "serial" in parts and (serial := _from_serial(table, parts["serial"])):
+        if serial.second.any() or not counted:
+            return serial
+        day = serial.day
+    if day is None and not counted and (elapsed := _elapsed(table, parts)) is not None:
         return Times(np.zeros_like(elapsed), elapsed, None, False)
-    part = next((part for part in ("hour", "period", "serial", "index") if part in parts), None)
-    if part is None or (day is not None and part not in ("hour", "period")):
-        return None if day is None else Times(day, np.zeros_like(day), None, True)
-    count, step = _column(table, parts[part]), 3600
-    if day is None and "day" in parts and "month" not in parts:
-        day_number = _column(table, parts["day"]).astype(np.int64)
-        count = count + (day_number - day_number.min()) * (count.max() - count.min() + 1)
-    if part == "period" and day is not None:
-        step = DAY // min((24, 48, 96, 144, 288), key=lambda periods: abs(periods - count.max()))
-    name = plain(table.names[parts[part]])
-    from_one = count.min() == 1 and (day is None or part == "period" or count.max() >= 24)
-    second = (count - (from_one or bool(_ENDING.search(name)))) * step
+    if day is not None and not counted:
+        return Times(day, np.zeros_like(day), None, True)
+    if not (part := next((p for p in ("hour", "period", "serial", "index") if p in parts), None)):
+        return None
+    within = part_values(table, parts["period"]) if {"hour", "period"} <= parts.keys() else None
+    if day is not None and within is not None and within.max() > 12:  # it counts through the day
+        part, within = "period", None
+    count, dated = part_values(table, parts[part]), day is not None
+    if day is None:
+        day = _undated_days(table, parts, part, count)
+    by_day = part == "period" and (dated or day.any())
+    step = _period_lengths(table, parts[part], count, day) if by_day else 3600
+    if part != "hour" and table.hints.seconds:
+        step = table.hints.seconds
+    from_one = count.min() == 1 and (not dated or part == "period" or count.max() >= 24)
+    second = (count - (from_one or _marks_ends(table, parts[part]))) * step
     if "minute" in parts and part == "hour":
-        second = second + _column(table, parts["minute"]) * 60
-    elif part == "hour" and "period" in parts and day is not None:  # quarter hours within the hour
-        within = _column(table, parts["period"])
+        second = second + part_values(table, parts["minute"]) * 60
+    elif within is not None and within.max() <= 12 and (dated or not np.diff(count).all()):
         second = second + (within - within.min()) * 3600 / (np.ptp(within) + 1)
-    whole = np.round(second).astype(np.int64)
-    numbered = day is None and part != "hour"
-    return Times(
-        np.zeros_like(whole) if day is None else day, whole, None, day is not None, numbered
+    numbered = not (dated or by_day or part == "hour" or table.hints.seconds)
+    return Times(day, np.round(second).astype(np.int64), None, dated, numbered)
+
+
+def _undated_days(table: Table, parts: dict[str, int], part: str, count: Floats) -> Ints:
+    """From a column that numbers the days, or from periods that start again and again."""
+    if "day" in parts:
+        number = part_values(table, parts["day"]).astype(np.int64)
+        return np.asarray((number - number.min()) * DAY)
+    steps = np.diff(count)
+    number = np.append(0, np.cumsum(steps < 0))
+    cyclic = (
+        part == "period" and is_whole_day(np.ptp(count) + 1) and np.mean([*(steps >= 0), 1]) > 0.9
     )
+    return np.asarray(number * DAY * (cyclic and not parts.keys() & {"year", "month"}))
+
+
+def _period_lengths(table: Table, column: int, count: Floats, day: Ints) -> Ints:
+    """In seconds, by row. A market may move from hours to quarter hours, but not back."""
+    days, index = np.unique(day, return_inverse=True)
+    periods = np.zeros(len(days))
+    np.maximum.at(periods, index, count + (count.min() == 0))
+    most = periods.max()
+    if most > 25 and not (is_whole_day(most) or table.hints.seconds):
+        raise InputError(
+            f"{table.path}: '{table.title(column)}' counts up to {most:g}, which makes no whole "
+            f"day. Give a period's length with {table.hints.option('period', 'LENGTH')}."
+        )
+    if most < 23 and not table.hints.seconds:
+        table.notes.append(
+            f"{table.path.name}: took each '{table.title(column)}' for an hour. For another "
+            f"length, use {table.hints.option('period', 'LENGTH')}."
+        )
+    periods = np.maximum.accumulate(
+        [each if is_whole_day(each) else 0 for each in periods.tolist()]
+    )
+    periods[periods == 0] = periods[periods > 0][0] if periods.any() else 24
+    nearest = np.abs(periods[:, None] - PER_DAY).argmin(axis=1)
+    return np.asarray(DAY // np.array(PER_DAY)[nearest][index])

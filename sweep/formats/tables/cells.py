@@ -21,18 +21,22 @@ Row = tuple[int, list[str]]
 #: As a separator: a character that no text holds.
 _ONE_COLUMN = "\0"
 _INVISIBLE = " \t\u00a0\u200b\u200e\u200f\u202f\u3000"
+_NUMBER = re.compile(r"\W*\d[\d\s.,'’]*+(?:e[-+]?\d+)?\W*(?:eur|usd)?\s*", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r"[-+−]?[\d. ']+(,\d+)?")
 
 
-def split_text(text: str, path: Path) -> tuple[list[Row], str]:
-    """The rows that are not empty, and the separator."""
+def find_separator(text: str, hints: Hints) -> tuple[str, str]:
+    """The separator, and the text without a first line that declares it."""
     if declared := re.match(r'"?sep=(.)"?[^\n]*', text, re.IGNORECASE):
-        separator, text = declared[1], text[declared.end() :]
-    else:
-        separator = _separator(text[:1_000_000])
+        return hints.mark or declared[1], text[declared.end() :]
+    return hints.mark or _separator(text[:1_000_000]), text
+
+
+def split_text(text: str, separator: str, path: Path) -> list[Row]:
+    """The rows that are not empty."""
     _limit(text.count(separator) + text.count("\n") if separator != " " else 0, path)
     try:
-        return _collect(_rows(text, separator), path), separator
+        return _collect(_rows(text, separator), path)
     except csv.Error as error:
         raise InputError(f"{path} is not a table: {error}. Look for an unclosed quote.") from None
 
@@ -55,12 +59,24 @@ def _separator(text: str) -> str:
     body = lines[len(lines) // 2 :]
     for separator in ";\t|,":
         splits_most = 2 * sum(separator in line for line in body) >= len(body) > 0
-        if splits_most and not (separator == "\t" and _tabs_are_padding(lines)):
+        padding = splits_most and separator == "\t" and _tabs_are_padding(lines)
+        if splits_most and not padding and not _is_inside_cells(separator, lines):
             return _ONE_COLUMN if separator == "," and _commas_are_decimal(lines) else separator
     widths = Counter(len(line.split()) for line in lines)
     width, count = widths.most_common(1)[0] if widths else (1, 0)
     grouped = any(re.fullmatch(r"-?\d{1,3}( \d{3})+([.,]\d+)?", line) for line in body)
     return " " if width > 1 and count > 1 and not (grouped and 1 in widths) else _ONE_COLUMN
+
+
+def _is_inside_cells(mark: str, lines: list[str]) -> bool:
+    """Whether it is part of a name, as in BZN|NL: it sets no number apart, and commas do."""
+
+    def frees_a_number(separator: str) -> bool:
+        cells = (cell for line in lines[len(lines) // 2 :] for cell in line.split(separator))
+        return any(map(_NUMBER.fullmatch, cells))
+
+    commas = all("," in line for line in lines if mark in line)
+    return commas and frees_a_number(",") and not frees_a_number(mark)
 
 
 def _tabs_are_padding(lines: list[str]) -> bool:

@@ -27,7 +27,10 @@ _DATA = re.compile(
     | .*\d{1,2}:\d\d.* | .*\d.*(?:19|20)\d\d | \d{1,2}[- ][a-zä]{3,9}[- ]\d\d""",
     re.IGNORECASE | re.VERBOSE,
 )
-_UNIT = re.compile(r"[(\[].*[)\]]|(\S{1,5}\s?/\s?)?[kmg]?wh?|mva|p\.?u\.?|ohms?|-", re.IGNORECASE)
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|(\S{1,5}\s?/\s?)?[kmg]?wh?|[km]var?|k[av]|%|p\.?u\.?|ohms?|-", re.IGNORECASE
+)
+_TIME = re.compile(r"\d:\d\d|\d[-/.]\w+[-/.]\d")
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean)\W*", re.IGNORECASE)
 SAMPLE = 200
 
@@ -54,6 +57,9 @@ def header_row(rows: list[Row]) -> int:
     first = _first_data_row(sample, typed) if typed else None
     if first is None:
         return 0 if sample else -1
+    full = [i for i, cells in enumerate(sample[:30]) if len(cells) > typed[-1]]
+    if full and not sample[full[0]][0] and _counts_up(sample[full[0]][1:]):
+        return full[0]  # the periods of a day, over a row for each series
     if first == 0 and len(typed) > 1 and typed[0] and plain(sample[0][0]) in ("bus", "node"):
         return 0  # its other names are periods, which look like data
     above = [
@@ -64,8 +70,44 @@ def header_row(rows: list[Row]) -> int:
     if len(above) > 1 and typed == [0] and re.search(r"^\d|\d[.,]\d", sample[above[-1]][0]):
         above.pop()  # more likely a spoilt first value than a name
     wide = [i for i in above if len(sample[i]) > typed[-1]]
+    if not wide and len(typed) > 2 and all(len(sample[i]) == 1 for i in above):
+        return -1  # only a title
+    if wide[-2:] == [first - 2, first - 1] and _is_second_header(*sample[first - 2 : first]):
+        wide.pop()
     uncommented = [i for i in wide if not sample[i][0].startswith("#")]
     return max(uncommented or wide or above, default=-1)
+
+
+def _counts_up(cells: list[str]) -> bool:
+    numbers = [int(cell) for cell in cells if re.fullmatch(r"[0-9]{1,3}", cell)]
+    return len(numbers) >= 23 and numbers == list(range(numbers[0], numbers[0] + len(cells)))
+
+
+def _is_second_header(upper: list[str], lower: list[str]) -> bool:
+    """Names differ from each other. A row of types or units under them repeats itself."""
+    distinct = all(upper) and len(set(upper)) == len(upper) == len(lower)
+    return distinct and len(set(filter(None, lower))) < len(list(filter(None, lower)))
+
+
+def below_header(names: list[str], body: list[Row], labels: bool) -> tuple[list[str], list[Row]]:
+    """Take rows of units or types off the body's top. Units join the names, in brackets.
+
+    In a table of `labels`, no row of data is all dashes.
+    """
+    while body and names:
+        cells = body[0][1]
+        timed = len(body) > 1 and bool(_TIME.search(body[1][1][0]))
+        blank = set(cells) <= {"", "-"} and (labels or timed)
+        types = not (labels or any(map(is_data, cells))) and _is_second_header(names, cells)
+        if not (only_units(cells) or blank or (types and any(map(_is_word, cells[1:])))):
+            break
+        units = [*cells, *[""] * len(names)]
+        names = [
+            f"{name} [{unit.strip('()[]')}]" if _UNIT.fullmatch(unit) and unit != "-" else name
+            for name, unit in zip(names, units, strict=False)
+        ]
+        body = body[1:]
+    return names, body
 
 
 def _data_columns(sample: list[list[str]]) -> list[int]:
@@ -102,19 +144,28 @@ def only_units(cells: list[str]) -> bool:
     )
 
 
-def without_remarks(body: list[Row], names: list[str]) -> tuple[list[Row], list[int]]:
+def without_remarks(body: list[Row], names: list[str], labels: bool) -> list[Row]:
+    """The rows of data. In a table of `labels`, a short row with a number in it is one too."""
+
     def is_comment(cells: list[str]) -> bool:
         return cells == names or bool(
-            re.match(r"#(\s|$)" if len(cells) > 1 else r"#[^!/]*$", cells[0])
+            re.match(r"#(\s|$)" if len(cells) > 1 else r"#[^!/?]*$", cells[0])
         )
 
     def is_footer(cells: list[str]) -> bool:
         filled = [cell for cell in cells if cell]
         sentence = len(filled) == 1 and " " in filled[0] and not re.match(r"\W*\d", filled[0])
-        stub = 1 < len(cells) <= len(names) // 2 and not any(map(is_data, cells)) and len(names) > 4
-        return sentence or stub or bool(_TOTAL.fullmatch(filled[0])) or filled[0].endswith(":")
+        short = 1 < len(cells) <= width // 2 and width > 4
+        # A trailer such as T,24 counts the rows, and has no other letter to begin with.
+        counts = not labels and len(filled[0]) == 1 and filled[0] != body[0][1][0]
+        stub = short and (not any(map(is_data, cells)) or (counts and filled[0].isalpha()))
+        end_mark = len(cells) == 1 < width and not re.search(r"\w", cells[0])
+        total = bool(_TOTAL.fullmatch(filled[0])) or filled[0].endswith(":")
+        return sentence or stub or total or (end_mark and cells[0] not in MISSING)
+
+    width = len(names) or max((len(cells) for _, cells in body[:SAMPLE]), default=0)
 
     kept = [row for row in body if not is_comment(row[1])]
     while kept and is_footer(kept[-1][1]):
         kept.pop()
-    return kept, sorted({number for number, _ in body} - {number for number, _ in kept})
+    return kept
