@@ -23,7 +23,7 @@ class Case:
     grid: Grid
     #: MW per bus, or None if the file has no loads.
     demand: Floats | None = None
-    #: MW per bus that does not follow a load shape.
+    #: MW per bus that does not follow a load shape: shunts, less any fixed injections.
     shunt: Floats | None = None
     generators: tuple[Generator, ...] = ()
     has_admittance: bool = False

@@ -1,6 +1,6 @@
 """What every reader of a whole case gathers, and the tidying that they share."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import SupportsInt
 
@@ -9,7 +9,7 @@ import numpy as np
 from sweep.formats.tables.labels import require_size
 from sweep.model.case import Case
 from sweep.model.generator import Generator
-from sweep.model.grid import DCLine, Grid
+from sweep.model.grid import DCLine, Grid, islands
 from sweep.support.errors import InputError, listing
 from sweep.support.wording import counted
 
@@ -17,7 +17,7 @@ from sweep.support.wording import counted
 @dataclass
 class Draft:
     source: str
-    #: Each bus's load and shunt load, and where the bus is defined.
+    #: Each bus's load, its constant load such as shunts, and where the bus is defined.
     buses: dict[Hashable, tuple[float, float, str]] = field(default_factory=dict)
     #: (from, to, limit, admittance, shift)
     lines: list[tuple[Hashable, Hashable, float, float, float]] = field(default_factory=list)
@@ -29,6 +29,26 @@ class Draft:
     def left_out(self, count: SupportsInt, noun: str, why: str, plural: str = "") -> None:
         if int(count):
             self.notes.append(f"Left out {counted(int(count), noun, plural)} {why}.")
+
+    def ignored(self, what: str, names: Iterable[object]) -> None:
+        """Name something that the file's own program would take into account, and we do not."""
+        if names := list(names):
+            self.notes.append(f"Ignored {what} {listing(names, 4)}, which may change the dispatch.")
+
+    def drop_unsupplied(self) -> None:
+        """Leave out the loaded islands that have no generator, unless no island has one."""
+        row = {bus: k for k, bus in enumerate(self.buses)}
+        ends = [[row[bus] for bus in line[:2]] for line in (*self.lines, *self.dc_lines)]
+        island = islands(len(row), np.array(ends, np.int64).reshape(-1, 2))
+        loaded = island[[any(bus[:2]) for bus in self.buses.values()]]
+        supplied = island[[row[generator.bus] for generator in self.generators]]
+        dead = np.isin(island, np.setdiff1d(loaded, supplied)) & bool(self.generators)
+        if gone := {bus: self.buses.pop(bus) for bus in row if dead[row[bus]]}:
+            lost = sum(load + fixed for load, fixed, _ in gone.values())
+            why = f"that no generator reaches, with {lost:.6g} MW of load: {listing(gone)}"
+            self.left_out(len(gone), "bus", why, "buses")
+            self.lines = [line for line in self.lines if line[0] not in gone]
+            self.dc_lines = [link for link in self.dc_lines if link.start not in gone]
 
     def add_generator(self, generator: Generator, where: str) -> None:
         """A cost that cannot be used spoils the costs only, as one price may replace them."""
@@ -53,7 +73,7 @@ class Draft:
             "line",
             "from a bus to itself",
         )
-        if not lines:
+        if not (lines or links):
             raise InputError(f"{self.source} has no line in service. Add one, or set its status.")
         joined = {bus for line in (*lines, *links) for bus in line[:2]}
         alone = [bus for bus in self.buses if bus not in joined]
@@ -81,7 +101,7 @@ class Draft:
             self.notes.append(
                 f"Took {counted(len(links), 'DC line')} as lossless and free of cost."
             )
-        limit, admittance, shift = np.array([line[2:] for line in lines], float).T
+        limit, admittance, shift = np.reshape([line[2:] for line in lines], (-1, 3)).T
         grid = Grid(
             [line[:2] for line in lines], limit, admittance, buses, shift=shift, dc_lines=links
         )

@@ -5,9 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from sweep.formats.grids import graphml, matpower, pandapower, pypsa
+from sweep.formats.grids import graphml, matpower, pandapower, pandapower_json, pypsa
 from sweep.formats.grids.lines import read_lines
-from sweep.formats.hints import Hints
+from sweep.formats.hints import FOR_GRIDS, Hints
 from sweep.formats.text import user_path
 from sweep.model.case import Case
 from sweep.model.grid import Grid
@@ -19,7 +19,7 @@ _READERS = {
     ".mat": matpower.read_mat,
     ".graphml": graphml.read_graphml,
     ".xml": graphml.read_graphml,
-    ".json": pandapower.read_json,
+    ".json": pandapower_json.read_json,
     ".nc": pypsa.read_pypsa,
 }
 
@@ -28,19 +28,21 @@ def feeders() -> dict[str, Path]:
     return {path.stem: path for path in sorted(shipped("grids").glob("*.csv"))}
 
 
-def load_grid(source: Any, *, sheet: str | None = None, decimal: str | None = None) -> Grid:
+def load_grid(source: Any, **hints: Any) -> Grid:
     """The buses and lines of `load_case`."""
-    return load_case(source, sheet=sheet, decimal=decimal).grid
+    return load_case(source, **hints).grid
 
 
-def load_case(source: Any, *, sheet: str | None = None, decimal: str | None = None) -> Case:
+def load_case(source: Any, **hints: Any) -> Case:
     """A built-in feeder, a grid file, or a pandapower or PyPSA network. See docs/formats.md.
 
     Args:
-        sheet: which sheet of a workbook, if several have lines.
-        decimal: "point" or "comma", if a table's numbers can be read either way.
+        hints: how to read a table of lines: `sheet`, `decimal` ("point" or "comma"), `separator`,
+            `encoding`, `header_row`, and the limits' `unit`.
     """
-    return read_case(source, Hints(sheet=sheet, decimal=decimal))
+    for name in hints.keys() - set(FOR_GRIDS):
+        raise unknown("argument", name, FOR_GRIDS)
+    return read_case(source, Hints(**{k: str(v) for k, v in hints.items() if v is not None}))
 
 
 def read_case(source: Any, hints: Hints) -> Case:
@@ -72,4 +74,10 @@ def _read(source: Any, hints: Hints) -> Case:
     if path.suffix.lower() in (".p", ".pkl", ".pickle", ".h5", ".hdf5"):
         raise InputError(f"{path} can hold code, so it is not read. Export it as JSON or netCDF.")
     reader = _READERS.get(path.suffix.lower())
+    for name in ("header_row", "unit") if reader else ():
+        if getattr(hints, name) is not None:
+            raise InputError(
+                f"{hints.option(name)} is for a table of lines, and {path.name} is none. Leave it "
+                "out. Each series has an option of its own, named after it."
+            )
     return reader(path) if reader else read_lines(path, hints)

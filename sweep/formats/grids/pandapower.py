@@ -1,75 +1,109 @@
-"""pandapower networks. pandapower itself works out the branches, with switches and transformers."""
+"""pandapower networks, with the meaning that its `rundcopp` gives them.
+
+pandapower itself works out the branches, with switches and transformers. Every table and column
+is either known here or named in a note.
+"""
 
 import copy
-import json
+import re
 import warnings
-from pathlib import Path
+from collections import Counter
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
 
 from sweep.formats.grids import matpower as columns
 from sweep.formats.grids.draft import Draft
-from sweep.formats.text import decode, read_bytes, require_extra
+from sweep.formats.grids.pandapower_sources import Source, known, take_out_sources
 from sweep.model.case import Case
 from sweep.model.generator import Generator
-from sweep.model.grid import DCLine
+from sweep.model.grid import DCLine, islands
 from sweep.support.errors import InputError, listing
+from sweep.support.logs import quiet
+
+_MODELLED = (
+    *("bus", "line", "trafo", "trafo3w", "impedance", "switch", "dcline", "shunt", "ward", "xward"),
+    *("load", "motor", "asymmetric_load", "ext_grid", "gen", "sgen", "asymmetric_sgen", "storage"),
+    *("poly_cost", "pwl_cost", "trafo_characteristic_table", "shunt_characteristic_table"),
+)
+#: Results, drawings, measurements and reactive power.
+_HARMLESS_TABLES = re.compile(r"res_.*|_.*|.*geodata|.*_spline|q_capa.*|measurement|group|svc|ssc")
+#: Optional columns that are modelled, and those of voltages, faults and reactive power.
+_KNOWN_COLUMNS = re.compile(
+    r"(min|max)_(p_mw|q_mvar|vm_pu|loading_percent)|controllable|tap2?_.*|id_characteristic_table"
+    r"|.*(0|_sc|rx|r0x0|x0x|xdss|rdss|vk|_n_|vn_kv|endtemp|kappa|cos_phi).*|k|oltc|p[tg]_percent"
+    r"|power_station_.*|leakage_.*|reactive_.*|id_q_.*|sn_mva|alpha|temperature.*|tdpf"
+)
 
 
-def read_json(path: Path) -> Case:
-    """Only the tables are read. pandapower's own reader imports whatever the file names."""
-    pandapower = require_extra("pandapower", path)
+def from_pandapower(
+    network: Any, source: str = "The pandapower network", unread: Iterable[str] = ()
+) -> Case:
+    """`unread` names the tables that a file has and `network` lacks."""
+    net, draft = copy.deepcopy(network), Draft(source)
+    _name_what_is_ignored(net, draft, unread)
+    sources = take_out_sources(net, draft)
+    links, net.dcline = net.dcline[net.dcline.in_service.astype(bool)], net.dcline.iloc[:0]
+    case = _branch_model(net, draft)
+    at = _add_buses_and_lines(net, case, draft)
+    for index, link in links.iterrows():
+        if link.from_bus in at and link.to_bus in at:
+            most = known(link, "max_p_mw", np.inf)  # one way only: that of its set point
+            bounds = (0.0, most) if link.p_mw > 0 else (-most, 0.0)
+            draft.dc_lines.append(DCLine(at[link.from_bus], at[link.to_bus], *map(float, bounds)))
+            for name in ("loss_percent", "loss_mw", "min_p_mw"):
+                draft.ignored(f"the {name} of dcline", [index] * bool(known(link, name, 0)))
+    _add_sources(sources, at, draft)
+    _name_fixed_angles(net, at, draft)
+    draft.drop_unsupplied()
+    return draft.finish()
+
+
+def _name_what_is_ignored(net: Any, draft: Draft, unread: Iterable[str]) -> None:
+    import pandapower
     import pandas as pd
 
-    net = pandapower.create_empty_network()
-    try:
-        stored = json.loads(decode(read_bytes(path), path, []))["_object"]
-        for name, value in (json.loads(stored) if isinstance(stored, str) else stored).items():
-            if name in ("sn_mva", "f_hz"):
-                net[name] = float(value)
-            elif isinstance(value, dict) and value.get("_class") == "DataFrame" and name in net:
-                split = json.loads(value["_object"])
-                if split["data"] and not name.startswith(("res_", "_", "controller")):
-                    table = pd.DataFrame(split["data"], split["index"], split["columns"])
-                    plain = {
-                        key: kind
-                        for key, kind in value.get("dtype", {}).items()
-                        if kind in ("float64", "bool")
-                    }
-                    net[name] = net[name].reindex(table.index).assign(**table.astype(plain))
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
-        raise InputError(
-            f"{path} is not a pandapower network ({error!r}). Write it with to_json."
-        ) from None
-    return from_pandapower(net, str(path))
+    tables, standard = list(unread), pandapower.create_empty_network()
+    for name, table in net.items():
+        if not isinstance(table, pd.DataFrame) or table.empty:
+            continue
+        if name not in _MODELLED:
+            in_use = "in_service" not in table or table.in_service.astype(bool).any()
+            tables += [name] * bool(in_use and not _HARMLESS_TABLES.fullmatch(name))
+            if "in_service" in table and name in standard:
+                net[name] = table.iloc[:0]
+        elif name in standard:
+            numbers = table.drop(columns=standard[name].columns, errors="ignore")
+            numbers = numbers.dropna(axis=1, how="all").select_dtypes(["number", "bool"])
+            odd = [column for column in numbers if not _KNOWN_COLUMNS.fullmatch(str(column))]
+            draft.ignored(f"in {name} the columns", odd)
+    for name in tables:
+        draft.ignored("the table", [name])
 
 
-def _value(row: Any, name: str, default: Any) -> Any:
-    value = row.get(name)
-    return default if value is None or str(value) in ("nan", "<NA>") else value
-
-
-def from_pandapower(network: Any, source: str = "The pandapower network") -> Case:
+def _branch_model(net: Any, draft: Draft) -> Any:
+    """pandapower's own MATPOWER matrices. Its loads are all that is left in them as power."""
     from pandapower.converter.pypower import to_ppc
 
-    net, draft = copy.deepcopy(network), Draft(source)
-    generators = _take_out_generators(net, draft)
-    links, net.dcline = net.dcline[net.dcline.in_service.astype(bool)], net.dcline.iloc[:0]
-    for table in (net.line, net.trafo, net.trafo3w):
-        table["max_loading_percent"] = [
-            _value(row, "max_loading_percent", 100.0) for _, row in table.iterrows()
-        ]
+    for name in ("line", "trafo", "trafo3w"):
+        loading = net[name].reindex(columns=["max_loading_percent"]).iloc[:, 0].astype(float)
+        if loading.isna().any():
+            draft.notes.append(f"A {name} without max_loading_percent is limited to its rating.")
+        net[name]["max_loading_percent"] = loading.fillna(100.0)
     try:
-        with warnings.catch_warnings(action="ignore"):
-            case = to_ppc(
+        with warnings.catch_warnings(action="ignore"), quiet("pandapower"):
+            return to_ppc(
                 net, calculate_voltage_angles=True, init="flat", check_connectivity=False, mode="pf"
             )
     except Exception as error:
         raise InputError(
-            f"{source}: pandapower cannot build its model ({error}). Check it with rundcpp."
+            f"{draft.source}: pandapower cannot build its model ({error}). Check it with rundcpp."
         ) from None
 
+
+def _add_buses_and_lines(net: Any, case: Any, draft: Draft) -> dict[int, Hashable]:
+    """Returns the label of each bus in service, which a closed switch may have changed."""
     position, label = net._pd2ppc_lookups["bus"], dict[int, Any]()
     live = [int(bus) for bus in net.bus.index[net.bus.in_service.astype(bool)]]
     for bus in live:
@@ -86,7 +120,7 @@ def from_pandapower(network: Any, source: str = "The pandapower network") -> Cas
         # The other buses are stars of three-winding transformers, or loose ends at open switches.
         if row in label or degree[row] > 1:
             name = label.setdefault(row, f"internal {row}")
-            draft.buses[name] = (bus[columns.PD], bus[columns.GS], source)
+            draft.buses[name] = (bus[columns.PD], bus[columns.GS], draft.source)
     closed = np.isin(ends, list(label)).all(axis=1)
     for (start, end), row in zip(ends[closed].tolist(), branches[closed], strict=True):
         with np.errstate(divide="ignore"):
@@ -95,61 +129,32 @@ def from_pandapower(network: Any, source: str = "The pandapower network") -> Cas
         draft.lines.append(
             (label[start], label[end], limit, admittance, np.radians(row[columns.SHIFT]))
         )
-    at = {bus: label[int(position[bus])] for bus in live}
-    for _, link in links.iterrows():
-        if link.from_bus in at and link.to_bus in at:
-            low, high = (
-                float(_value(link, "min_p_mw", 0)),
-                float(_value(link, "max_p_mw", link.p_mw)),
-            )
-            draft.dc_lines.append(
-                DCLine(at[link.from_bus], at[link.to_bus], min(low, high), max(low, high))
-            )
-    for where, bus, own in generators:
-        if bus in at:
-            draft.add_generator(Generator(at[bus], **own), f"{source}, {where}")
-    draft.notes.append(
-        "Loads, storage and generators that are not controllable keep their set points."
-    )
-    return draft.finish()
+    return {bus: label[int(position[bus])] for bus in live}
 
 
-def _take_out_generators(net: Any, draft: Draft) -> list[tuple[str, int, dict[str, Any]]]:
-    costs: dict[tuple[str, int], dict[str, Any]] = {}
-    for _, row in net.poly_cost.iterrows():
-        terms = {"constant": "cp0_eur", "linear": "cp1_eur_per_mw", "quadratic": "cp2_eur_per_mw2"}
-        costs[row.et, row.element] = {
-            key: float(_value(row, name, 0)) for key, name in terms.items()
-        }
-    for _, row in net.pwl_cost[net.pwl_cost.power_type == "p"].iterrows():
-        points = [(float(row.points[0][0]), float(row.points[0][0] * row.points[0][2]))]
-        for start, end, slope in row.points:
-            points.append((float(end), points[-1][1] + (end - start) * slope))
-        costs[row.et, row.element] = {"points": points}
-    if not costs:
-        draft.cost_problem = "it has no poly_cost or pwl_cost"
-    generators = []
-    for kind in ("ext_grid", "gen", "sgen"):
-        for index, row in net[kind][net[kind].in_service.astype(bool)].iterrows():
-            free = kind == "ext_grid" or bool(_value(row, "controllable", kind == "gen"))
-            if kind == "sgen" and not free:
-                continue  # pandapower counts it as a negative load
-            fixed = np.inf if kind == "ext_grid" else float(row.p_mw * _value(row, "scaling", 1))
-            low, high = (
-                (_value(row, "min_p_mw", 0), _value(row, "max_p_mw", fixed))
-                if free
-                else (fixed, fixed)
-            )
-            if kind == "ext_grid" and _value(row, "min_p_mw", None) is None:
-                draft.notes.append(
-                    f"External grid {index} has no min_p_mw, so it takes no power back."
-                )
-            own = {
-                "min_output": float(low),
-                "max_output": float(high),
-                **costs.get((kind, index), {}),
-            }
-            generators.append((f"{kind} {index}", int(row.bus), own))
-            if kind == "sgen":
-                net.sgen.loc[index, "p_mw"] = 0.0
-    return generators
+def _add_sources(sources: list[Source], at: dict[int, Hashable], draft: Draft) -> None:
+    for source in (source for source in sources if source.bus in at):
+        bus = at[source.bus]
+        if source.dispatched:
+            generator = Generator(bus, source.high, source.low, **source.cost)
+            draft.add_generator(generator, f"{draft.source}, {source.name}")
+        else:
+            load, fixed, where = draft.buses[bus]
+            draft.buses[bus] = (load, fixed - source.high, where)
+    if any(not source.dispatched for source in sources):
+        draft.notes.append(
+            "Static generators, storage and wards that are not controllable keep their set points, "
+            "whatever the loads do."
+        )
+
+
+def _name_fixed_angles(net: Any, at: dict[int, Hashable], draft: Draft) -> None:
+    """pandapower holds the angle at every slack bus, so two in one island constrain the flows."""
+    row = {bus: k for k, bus in enumerate(draft.buses)}
+    ends = np.array([[row[bus] for bus in line[:2]] for line in draft.lines], np.int64)
+    island = islands(len(row), ends.reshape(-1, 2))
+    slacks = (net.ext_grid, net.gen[net.gen.slack.astype(bool)])
+    buses = {at[b] for table in slacks for b in table.bus[table.in_service.astype(bool)] if b in at}
+    count = Counter(island[row[bus]] for bus in buses)
+    shared = sorted((bus for bus in buses if count[island[row[bus]]] > 1), key=row.__getitem__)
+    draft.ignored("the fixed angles (va_degree) of the ext_grid or slack at the buses", shared)
