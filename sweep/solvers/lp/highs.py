@@ -4,9 +4,8 @@ from typing import Any
 
 import highspy
 import numpy as np
-from scipy import sparse
 
-from sweep.solvers.lp.program import Basis, Program, magnitude
+from sweep.solvers.lp.program import Basis, Program, Scaling
 from sweep.support.arrays import Floats
 from sweep.support.errors import SolverError, TimeLimitError
 
@@ -39,29 +38,26 @@ _RETRIES: tuple[dict[str, Any], ...] = (
 
 
 class Highs:
-    """A program that can be changed and solved again.
+    """A program that can be changed and solved again. `base` is a typical power."""
 
-    HiGHS's tolerances are absolute, so it sees the continuous variables in multiples of `base`,
-    and costs of about 1. A grid in kW then gives the same answer as in GW.
-    """
+    #: In multiples of the base: a smaller violation of a row may go unseen.
+    resolution = 4e-9
+    #: Costs are right to this share of the turnover in money.
+    accuracy = 1e-9
 
     def __init__(self, program: Program, base: float, **options: Any) -> None:
-        integer = program.integers
-        self._base, self._scale = base, np.where(integer, 1.0, base)
-        self._money = magnitude(program.cost * self._scale) if program.cost.any() else base
-        self._mixed = bool(integer.any())
+        self._scale, self._base, self._money = scaling = Scaling.of(program, base)
+        self._mixed = bool(program.integers.any())
         self._options = _OPTIONS | options
         self._highs = _highspy.Highs()
         self._set(self._options)
-        matrix = sparse.csc_array(program.matrix)
-        values = matrix.data * np.repeat(self._scale / base, np.diff(matrix.indptr))
+        scaled = scaling.apply(program)
+        matrix = scaled.matrix
         by_column, minimise = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize)
         status = self._highs.passModel(
-            *matrix.shape[::-1], matrix.nnz, by_column, minimise, 0.0,
-            program.cost * self._scale / self._money,
-            *np.ascontiguousarray(program.columns.T / self._scale),
-            *np.ascontiguousarray(program.rows.T / base),
-            matrix.indptr, matrix.indices, values, integer.astype(np.int32),
+            *matrix.shape[::-1], matrix.nnz, by_column, minimise, 0.0, scaled.cost,
+            *np.ascontiguousarray(scaled.columns.T), *np.ascontiguousarray(scaled.rows.T),
+            matrix.indptr, matrix.indices, matrix.data, program.integers.astype(np.int32),
         )  # fmt: skip
         if status == highspy.HighsStatus.kError:
             raise SolverError("HiGHS refused the model. Its numbers span too many decades.")

@@ -15,8 +15,6 @@ from sweep.solvers.lp.program import Basis, Program, between
 from sweep.support.arrays import Floats, Ints
 from sweep.support.errors import SolverError, TimeLimitError
 
-#: Costs are right to this share of the turnover in money.
-ACCURACY = 1e-9
 _MOST_ROUNDS = 200
 
 
@@ -55,7 +53,7 @@ class Solution:
 
     @property
     def wanted_accuracy(self) -> float:
-        return ACCURACY * float(np.abs(self.model.program.cost) @ np.abs(self.values))
+        return float(self.solver.accuracy * (np.abs(self.model.program.cost) @ np.abs(self.values)))
 
 
 @dataclass(frozen=True)
@@ -115,7 +113,7 @@ class Optimiser:
             return Highs(model.program, model.base, **options)
         from sweep.solvers.lp.other_solver import OtherSolver
 
-        return OtherSolver(model.program, self.solver)
+        return OtherSolver(model.program, model.base, self.solver)
 
     def _linear(
         self, model: Model, basis: Basis | None, options: dict[str, Any]
@@ -173,7 +171,7 @@ def _read(model: Model, solver: Any) -> Solution:
 def _with_cuts(found: Solution) -> Model | None:
     """A tangent wherever a square falls short, until that costs less than the accuracy."""
     model = found.model
-    short = _shortfall(model, found.values) > 4e-9 * model.base  # the solver sees nothing less
+    short = _shortfall(model, found.values) > found.solver.resolution * model.base
     if not short.any() or found.cost - found.lower_bound <= found.wanted_accuracy / 4:
         return None
     output, square = model.squares[short].T

@@ -92,3 +92,29 @@ def magnitude(values: Floats) -> float:
     """A power of two near the typical size of `values`, so that dividing by it loses nothing."""
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     return float(2.0 ** np.round(np.log2(sizes.mean()))) if sizes.size else 1.0
+
+
+class Scaling(NamedTuple):
+    """Solvers' tolerances are absolute, so every solver sees powers and costs of about 1.
+
+    A grid in kW then gives the same answer as in GW.
+    """
+
+    #: What 1 stands for: in each column, in the rows, and in the objective.
+    columns: Floats
+    base: float
+    money: float
+
+    @classmethod
+    def of(cls, program: Program, base: float) -> "Scaling":
+        columns = np.where(program.integers, 1.0, base)
+        return cls(columns, base, magnitude(program.cost * columns) if program.cost.any() else base)
+
+    def apply(self, program: Program) -> Program:
+        matrix = sparse.csc_array(program.matrix, copy=True)
+        matrix.data = matrix.data * np.repeat(self.columns / self.base, np.diff(matrix.indptr))
+        cost, bounds = (
+            program.cost * self.columns / self.money,
+            program.columns / self.columns[:, None],
+        )
+        return Program(cost, matrix, program.rows / self.base, bounds, program.integer)

@@ -117,10 +117,15 @@ def one_milp(
         raise SolverError(
             f"{solver} returned {len(sites)} buses for {task.battery.count} batteries."
         )
-    if len(sites) == 1 and not found.timed_out:  # a solver picks any of the buses that tie
-        best = (int(costs.best),)
-        if abs(task.savings_at(best).mean() - task.savings_at(sites).mean()) <= costs.tolerance:
-            sites = best
     gap = max(found.cost - found.lower_bound, 0.0)
     proved = not found.timed_out and (solver == "highs" or gap <= 100 * found.accuracy)
+    if len(sites) == 1 and not found.timed_out:
+        best = (int(costs.best),)
+        lost = float(task.savings_at(best).mean() - task.savings_at(sites).mean())
+        if abs(lost) <= max(
+            costs.tolerance, (solver != "highs") * 2 * found.accuracy
+        ):  # a solver picks any of the buses that tie
+            sites = best
+        elif solver != "highs" and lost > 0:  # its tolerances are too coarse to tell them apart
+            gap, proved = max(gap, lost), False
     return Pick(sites, found.cost, 0.0 if proved else gap, found.timed_out, seconds, built - began)
