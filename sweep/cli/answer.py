@@ -22,6 +22,7 @@ def as_json(explanation: Explanation, notes: list[str]) -> str:
         "notes": notes + explanation.remarks(),
         "hours": p.problems[0].hours,
         "ties": p.ties,
+        "may_tie": p.may_tie,
         "status": p.status,
         "proved": p.proved,
         "gap": p.gap if p.gap is None or p.gap < float("inf") else None,

@@ -49,8 +49,10 @@ class Placement:
     baseline_cost: float
     #: J(b) for one battery, at every bus that was solved.
     costs: Mapping[Hashable, float] = field(repr=False)
-    #: The solved buses that tie for the best single battery.
+    #: The solved buses that tie for the best single battery. If it is one, no other bus ties.
     ties: tuple[Hashable, ...] = field(repr=False)
+    #: The buses that `search="best"` left unsolved, although they may tie too.
+    may_tie: tuple[Hashable, ...] = field(repr=False)
     #: The cost that the method itself computed, if any.
     claimed_cost: float | None = field(repr=False)
     #: How far `cost` may lie above the optimum. None for a method that proves nothing.

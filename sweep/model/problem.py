@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sweep.model.frames import by_bus
 from sweep.model.generator import Generator
 from sweep.model.grid import Grid
 from sweep.support.arrays import Floats, as_floats, frozen, require, require_finite, shaped
@@ -15,6 +16,8 @@ from sweep.support.errors import InputError
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Problem:
     """A grid over T periods. Array rows follow `grid.buses`; one number stands for all entries.
+
+    A pandas or polars frame whose rows or columns are labelled with the buses is matched by label.
 
     Args:
         price: (T,) the cost of a MWh, the same for all generation (the paper's A1).
@@ -55,6 +58,9 @@ class Problem:
         def where(bus: int, period: int) -> str:
             return f"at bus {grid.buses[bus]!r} in period {period}"
 
+        demand = by_bus("demand", demand, grid.buses)
+        min_generation = by_bus("min_generation", min_generation, grid.buses)
+        max_generation = by_bus("max_generation", max_generation, grid.buses)
         periods = _count_periods(price, demand)
         shape, meaning = (grid.n_buses, periods), "a row per bus and a column per period"
         if generators:

@@ -11,6 +11,7 @@ from sweep.model.problem import Problem
 from sweep.solvers.methods import catalogue
 from sweep.solvers.task import Task
 from sweep.support.arrays import frozen
+from sweep.support.errors import InputError
 from sweep.support.statistics import Risk, risk, wins
 
 
@@ -31,6 +32,11 @@ def place(
         options: `solver` for "lp" and "milp"; `time_limit`, `time_limit_per_bus` or
             `time_limit_factor` for "milp"; `time_limit` for "exact" with several batteries.
     """
+    if sizes := [f"{k}={v!r}" for k, v in options.items() if k in vars(Battery())]:
+        raise InputError(
+            "place takes the battery whole: place(problem, "
+            f"battery=sweep.Battery({', '.join(sizes)}))."
+        )
     problems = tuple(problem) if isinstance(problem, list | tuple) else (problem,)
     task = Task(problems, Battery() if battery is None else battery, search)
     chosen = catalogue.Custom(method) if callable(method) else catalogue.named(method, **options)
@@ -42,7 +48,10 @@ def answer(task: Task, method: catalogue.Method) -> Placement:
     from sweep.solvers.details import Details
 
     pick = method(task)
-    costs, buses = pick.costs or task.costs, task.grid.buses
+    costs, open_ties = (
+        (pick.costs, np.empty(0, np.int64)) if pick.costs else task.costs_and_open_ties()
+    )
+    buses = task.grid.buses
     baseline, savings = float(costs.baseline.mean()), costs.mean_savings.copy()
     single = len(pick.sites) == 1
     saved = (
@@ -69,6 +78,7 @@ def answer(task: Task, method: catalogue.Method) -> Placement:
         baseline_cost=baseline,
         costs=by_bus,
         ties=tuple(buses[site] for site in ties),
+        may_tie=tuple(buses[site] for site in open_ties if site not in solved),
         claimed_cost=pick.claimed_cost,
         gap=pick.gap,
         status="time_limit" if pick.timed_out else "ok",

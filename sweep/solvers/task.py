@@ -16,7 +16,7 @@ from sweep.solvers.answers import Costs
 from sweep.solvers.route import Route, route_of
 from sweep.solvers.savings import cactus
 from sweep.solvers.savings.costing import Costing, MeanBounds, settle, settle_best
-from sweep.support.arrays import Floats
+from sweep.support.arrays import Floats, Ints
 from sweep.support.errors import InfeasibleError, InputError, unknown
 from sweep.support.spread import Spread
 
@@ -126,9 +126,25 @@ class Task:
                 settle(parts[-1], np.arange(self.grid.n_buses))
         mean = MeanBounds(parts)
         settle_best(mean)
-        savings = np.array([np.where(part.exact, part.savings, np.nan) for part in parts])
-        tolerance = mean.tolerance(float(mean.savings[mean.exact].max()))
-        return Costs(np.array([part.baseline for part in parts]), savings, tolerance)
+        return _known(parts, mean.tolerance(float(mean.savings[mean.exact].max())))
+
+    def costs_and_open_ties(self) -> tuple[Costs, Ints]:
+        """The costs with a second best bus if there is one, and the uncosted buses that may tie.
+
+        A pruned search stops at the first of the buses that tie, which would then look unique.
+        """
+        if not np.isnan(self.costs.savings).any():
+            return self.costs, np.empty(0, np.int64)
+        mean = MeanBounds(parts := list(map(self.costing, range(len(self.problems)))))
+        floor = mean.savings[mean.exact].max() - self.costs.tolerance
+        while True:
+            close = mean.savings >= floor
+            if (
+                not (open_ := np.flatnonzero(close & ~mean.exact)).size
+                or close.sum() > len(open_) + 1
+            ):
+                return _known(parts, self.costs.tolerance), open_
+            mean.refine(open_[:1])
 
     @property
     def tolerance(self) -> float:
@@ -163,3 +179,8 @@ class Task:
             settle(self.costing(scenario), np.array(sites))
             savings[scenario] = self.costing(scenario).savings[sites[0]]
         return savings
+
+
+def _known(parts: Sequence[Costing], tolerance: float) -> Costs:
+    savings = np.array([np.where(part.exact, part.savings, np.nan) for part in parts])
+    return Costs(np.array([part.baseline for part in parts]), savings, tolerance)

@@ -88,3 +88,25 @@ def test_replace_keeps_every_other_field():
     assert (priced.hours, priced.generators) == (0.25, ())
     assert priced.min_generation.tolist() == [[0, 0], [1, 1]]
     assert priced.replace(generators=[generator]).price is None
+
+
+def test_a_frame_is_matched_to_the_buses_by_its_labels(caplog):
+    import pandas as pd
+    import polars as pl
+
+    grid, right = sweep.Grid([("b", "a")]), [[1, 2], [3, 4]]
+    columns = {"a": [3, 4], "b": [1, 2]}
+    for frame in (
+        pd.DataFrame(columns),
+        pd.DataFrame(columns).T,
+        pl.DataFrame(columns),
+        pd.DataFrame(right),
+    ):
+        assert sweep.Problem(grid, [1, 2], frame, 9).demand.tolist() == right
+    numbered, times = sweep.Grid([(1, 0)]), pd.date_range("2024", periods=2, freq="h")
+    assert sweep.Problem(numbered, [1, 2], pd.DataFrame(right), 9).demand.tolist() == right
+    timed = pd.DataFrame([[3, 1], [4, 2]], times)
+    assert sweep.Problem(numbered, [1, 2], timed, 9).demand.tolist() == right
+    assert not caplog.text
+    sweep.Problem(grid, [1, 2], pd.DataFrame(right, ["a", "c"]), 9)
+    assert "not the grid's buses" in caplog.text

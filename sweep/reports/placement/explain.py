@@ -175,6 +175,7 @@ class Explanation:
         if len(p.costs) < grid.n_buses:
             remarks.append(
                 f"Only {len(p.costs):,} of {grid.n_buses:,} buses were costed. None of the others "
-                "can save more."
+                "can save more"
+                + (f", but {len(p.may_tie):,} of them may tie too." if p.may_tie else ", or tie.")
             )
         return remarks

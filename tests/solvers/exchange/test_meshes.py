@@ -124,3 +124,11 @@ def test_another_solver_by_its_pyomo_name(method):
     assert result.claimed_cost == pytest.approx(sweep.place(problem).cost, rel=1e-4)
     with pytest.raises(sweep.InputError, match="cannot find the solver 'nonesuch'"):
         sweep.place(problem, method, solver="nonesuch")
+
+
+@pytest.mark.parametrize("power", [0.1, 2.9, None])
+def test_a_pruned_search_calls_a_bus_unique_only_if_it_is(power):
+    problem = sweep.Problem(sweep.Grid([*K4, (3, 4)], [1, 1, 1, 1, 1, 2, 1]), [1, 2], 2, 3)
+    full, pruned = (sweep.place(problem, "exact", s, sweep.Battery(power)) for s in ("all", "best"))
+    assert min(len(pruned.ties), 2) == min(len(full.ties), 2)
+    assert set(pruned.ties) <= set(full.ties) <= {*pruned.ties, *pruned.may_tie}
