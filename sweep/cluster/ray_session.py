@@ -10,6 +10,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+import traceback
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -18,6 +19,7 @@ from typing import Any
 import psutil
 
 from sweep.support.errors import InputError
+from sweep.support.logs import quiet
 from sweep.support.resources import memory
 
 #: Where a worker finds the user's real home, for solver licences and the like.
@@ -27,7 +29,21 @@ _QUIET = {
     "RAY_USAGE_STATS_REPORT_URL": "disabled://",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
 }
+_ATTEMPTS = 2
 _ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS")
+
+
+class RayStartError(Exception):
+    """A local Ray did not come up. The message is the path of its log."""
+
+
+def address_from_environment() -> str | None:
+    """The cluster that `ray job submit` names.
+
+    A URL is for its job client, and cannot be joined.
+    """
+    address = os.environ.get("RAY_ADDRESS", "")
+    return address if address not in ("", "local") and "://" not in address else None
 
 
 @contextlib.contextmanager
@@ -110,13 +126,39 @@ def ray_session(workers: int, address: str | None) -> Iterator[bool]:
 
 
 def _start(workers: int, stack: contextlib.ExitStack) -> None:
-    home, driver = stack.enter_context(private_folder()), psutil.Process()
+    """Ray gives its own processes only seconds to come up, which a busy machine can miss."""
+    for attempt in range(1, _ATTEMPTS + 1):
+        with contextlib.ExitStack() as trying:
+            home = trying.enter_context(private_folder())
+            try:
+                _start_in(home, workers, trying)
+            except Exception as error:  # Ray raises several types, the plain Exception among them
+                if attempt == _ATTEMPTS:
+                    raise RayStartError(_keep_log(home, error)) from None
+                logging.getLogger("sweep").info("Ray did not start. Trying again.")
+            else:
+                stack.enter_context(trying.pop_all())
+                return
+
+
+def _keep_log(home: Path, error: Exception) -> str:
+    """Gathers the ends of Ray's logs in a file that outlives its folder."""
+    with tempfile.NamedTemporaryFile("w", prefix="sweep-ray-", suffix=".log", delete=False) as log:
+        traceback.print_exception(error, file=log)
+        for path in sorted(home.glob("session_2*/logs/*.*")):
+            with contextlib.suppress(OSError):
+                log.write(f"\n== {path.name}\n{path.read_text(errors='replace')[-5000:]}")
+    return log.name
+
+
+def _start_in(home: Path, workers: int, stack: contextlib.ExitStack) -> None:
+    driver = psutil.Process()
     stack.enter_context(_environment({"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": _token()}))
     command = [sys.executable, "-P", str(Path(__file__).with_name("reaper.py")), str(home)]
     command += [str(process.pid) for process in (driver, *driver.children())]
     reaper = subprocess.Popen(command, bufsize=0, stdin=subprocess.PIPE, start_new_session=True)
     stack.enter_context(reaper)
-    with _environment(node_environment(home, clustered=False)):
+    with _environment(node_environment(home, clustered=False)), quiet("ray"):
         _init(
             stack,
             clustered=False,
@@ -133,13 +175,17 @@ def _start(workers: int, stack: contextlib.ExitStack) -> None:
 
 def _init(stack: contextlib.ExitStack, clustered: bool, **options: Any) -> None:
     import ray
-    from ray._private import ray_constants
+    from ray._private import ray_constants, worker
+
+    # Ray prints a paragraph when a worker dies. We retry its work, and report what keeps failing.
+    stack.callback(setattr, worker, "print_to_stdstream", worker.print_to_stdstream)
+    worker.print_to_stdstream = lambda data, ignore_prefix: None
 
     # Ray reads this when it is imported, which the caller may have done long ago.
     stack.callback(setattr, ray_constants, "ENABLE_RAY_CLUSTER", ray_constants.ENABLE_RAY_CLUSTER)
     ray_constants.ENABLE_RAY_CLUSTER = clustered
     stack.callback(ray.shutdown)
-    ray.init(logging_level=logging.ERROR, log_to_driver=False, **options)
+    ray.init(logging_level=logging.CRITICAL, log_to_driver=False, **options)
 
 
 def _join(address: str, stack: contextlib.ExitStack) -> None:
@@ -154,6 +200,8 @@ def _join(address: str, stack: contextlib.ExitStack) -> None:
             ) from None
         own = {"_node_ip_address": own_address(host.strip("[]"))}
     clustered = not is_loopback(own.get("_node_ip_address", ""))
+    if "RAY_AUTH_TOKEN" in os.environ and "RAY_AUTH_MODE" not in os.environ:
+        stack.enter_context(_environment({"RAY_AUTH_MODE": "token"}))
     try:
         with _environment(_QUIET):
             _init(stack, clustered, address=address, **own)

@@ -2,7 +2,7 @@
 
 import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,11 @@ from sweep.support.schema import within
 _RESERVED = {
     "array": "slurm.nodes", "nodes": "slurm.nodes", "ntasks": "slurm.nodes",
     "ntasks-per-node": "slurm.nodes", "cpus-per-task": "slurm.cpus", "wrap": "slurm.setup",
+}  # fmt: skip
+#: The variables that stand for an option, where they are not simply named after it.
+_VARIABLES = {
+    "time": "timelimit", "mem": "mem_per_node", "array": "array_inx",
+    "requeue": "requeue no_requeue",
 }  # fmt: skip
 
 
@@ -43,8 +48,21 @@ class SlurmSettings:
 
 def _warning_seconds(time: str | None) -> int:
     """Slurm warns up to a minute early, so a short job needs a short lead to get anything done."""
-    found = re.fullmatch(r"(\d+)(?::\d+)?|0+:(\d+):\d+", time or "")
-    return min(90, 15 * max(int(found[1] or found[2]), 1)) if found else 90
+    if not (found := re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d+){0,2})", time or "")):
+        return 90
+    parts = [int(part) for part in found[2].split(":")]
+    # Without days, one or two parts begin with minutes. Otherwise they begin with hours.
+    hours, minutes = [*parts, 0][:2] if found[1] or len(parts) == 3 else (0, parts[0])
+    total = (int(found[1] or 0) * 24 + hours) * 60 + minutes
+    return min(90, 15 * max(total, 1)) if total or any(parts) else 90  # 0 is no limit
+
+
+def overriding(script: str, environment: Mapping[str, str]) -> list[str]:
+    """The SBATCH_… variables that would beat a line of this script."""
+    names = re.findall(r"(?m)^#SBATCH --([\w-]+)", script)
+    variables = [own for name in names for own in _VARIABLES.get(name, name).split()]
+    spelled = (f"SBATCH_{name.upper().replace('-', '_')}" for name in variables)
+    return [variable for variable in spelled if variable in environment]
 
 
 def _directive(name: str, value: Any) -> str:
@@ -104,7 +122,7 @@ def sbatch_script(
     slurm: SlurmSettings, arguments: Sequence[str], python: str, directory: Path, logs: Path
 ) -> str:
     """`arguments` are those of `sweep run`, to be run in `directory`."""
-    array = slurm.mode == "array"
+    array, time = slurm.mode == "array", slurm.options.get("time", slurm.time)
     if "\\" in str(logs):
         raise InputError(
             f"Slurm cannot name logs in {logs}, as it has a backslash. Give another output."
@@ -123,7 +141,7 @@ def sbatch_script(
         "account": slurm.account,
         "no-kill": not array,
         "requeue": True,
-        "signal": f"B:USR1@{_warning_seconds(slurm.time)}",
+        "signal": f"B:USR1@{_warning_seconds(time and str(time))}",
     } | {name.replace("_", "-"): value for name, value in slurm.options.items()}
     wanted = {
         name: value

@@ -22,6 +22,16 @@ def digest(data: Any) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
+def _sync(directory: Path) -> None:
+    """A rename survives a power cut only once its folder is on disk. Not every file system can."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(directory, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
 class Folder:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(os.path.expanduser(path))
@@ -83,6 +93,7 @@ class Folder:
                 file.flush()
                 os.fsync(file.fileno())
             temporary.replace(target)
+            _sync(target.parent)
         except OSError as error:
             with contextlib.suppress(OSError):
                 temporary.unlink()

@@ -1,5 +1,6 @@
 """Which trials a folder holds, worked out from its parts, which are the only record."""
 
+import errno
 from collections import defaultdict
 from collections.abc import Collection
 from pathlib import Path
@@ -51,7 +52,7 @@ class Ledger:
         self.folder, self._with_delta = folder, with_delta
         self._read()
 
-    def _read(self) -> None:
+    def _read(self, attempts: int = 20) -> None:
         #: By (cell, method): MISSING, DONE or FAILED.
         self.states: dict[tuple[str, str], Track] = defaultdict(lambda: Track(np.uint8(MISSING)))
         self.delta: dict[str, Track] = defaultdict(lambda: Track(np.nan))
@@ -64,10 +65,11 @@ class Ledger:
             failures = list_parts(self.folder.failures)
             for path in sorted(failures, key=lambda path: -path.stat().st_mtime_ns):
                 self._enter(path, FAILED)
-        except FileNotFoundError as error:
-            if Path(error.filename).is_symlink():
+        except OSError as error:
+            # Another run replaced a part meanwhile. NFS calls that a stale file handle.
+            if error.errno not in (errno.ENOENT, errno.ESTALE) or not attempts:
                 raise
-            self._read()  # another run replaced a part meanwhile
+            self._read(attempts - 1)
 
     def _enter(self, path: Path, state: int) -> None:
         try:

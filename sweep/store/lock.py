@@ -12,6 +12,8 @@ from sweep.support.errors import InputError
 
 #: Each cell has this many positions, and a shard owns a range of them.
 POSITIONS = 1 << 32
+#: A cell's bytes in the file: enough for a million shards, which leaves 42 bits for its id.
+_STRETCH = 1 << 20
 
 
 class Lock:
@@ -26,28 +28,31 @@ class Lock:
         self._file.close()
 
     def claim(self, cell: str, positions: range) -> None:
-        start = (int(cell[:7], 16) + 1) * POSITIONS + positions.start
+        first, stop = (end * _STRETCH // POSITIONS for end in (positions.start, positions.stop))
+        start = ((int(cell, 16) >> 22) + 1) * _STRETCH + first
+        self._lock(fcntl.LOCK_EX | fcntl.LOCK_NB, max(stop - first, 1), start)
+
+    @contextlib.contextmanager
+    def alone(self) -> Iterator[None]:
+        """Waits until no other run is repairing or registering."""
+        self._lock(fcntl.LOCK_EX, 1, 0)
         try:
-            fcntl.lockf(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB, len(positions), start)
+            yield
+        finally:
+            self._lock(fcntl.LOCK_UN, 1, 0)
+
+    def _lock(self, how: int, length: int, start: int) -> None:
+        try:
+            if self.works:
+                fcntl.lockf(self._file, how, length, start)
         except OSError as error:
             if error.errno in (errno.EACCES, errno.EAGAIN):
                 raise InputError(
                     f"Another run is working on these trials in {self._folder.path}. Wait for it "
                     "or stop it. To share the work, give each run its own shard=K/N."
                 ) from None
-            if self.works:
-                logging.getLogger("sweep").warning(
-                    "This file system has no locks, so nothing stops two runs from doing the same "
-                    "trials. sweep counts such rows once, but a plain Parquet reader does not."
-                )
+            logging.getLogger("sweep").warning(
+                "This file system has no locks, so nothing stops two runs from doing the same "
+                "trials. sweep counts such rows once, but a plain Parquet reader does not."
+            )
             self.works = False
-
-    @contextlib.contextmanager
-    def alone(self) -> Iterator[None]:
-        if self.works:
-            fcntl.lockf(self._file, fcntl.LOCK_EX, 1, 0)
-        try:
-            yield
-        finally:
-            if self.works:
-                fcntl.lockf(self._file, fcntl.LOCK_UN, 1, 0)

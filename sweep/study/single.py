@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from sweep.cluster.ray_session import ray_session
+from sweep.cluster.ray_session import RayStartError, ray_session
 from sweep.inputs.options import ProblemOptions
 from sweep.inputs.pose import Posed, pose
 from sweep.model.battery import Battery
@@ -17,7 +17,7 @@ from sweep.solvers.task import Task
 from sweep.study.plan.library import Library, allow_imports
 from sweep.study.plan.methods import make_method
 from sweep.study.single_options import SolveOptions
-from sweep.support.errors import InfeasibleError, InputError
+from sweep.support.errors import InfeasibleError, InputError, SolverError
 from sweep.support.schema import within
 from sweep.support.spread import Spread
 
@@ -56,7 +56,12 @@ def solved(
         stack.enter_context(contextlib.redirect_stdout(sys.stderr))  # solvers print warnings
         spread = Spread()
         if workers > 1:
-            stack.enter_context(ray_session(workers, None))
+            try:
+                stack.enter_context(ray_session(workers, None))
+            except RayStartError as kept:
+                raise SolverError(
+                    f"Ray did not start: see its log in {kept}, or leave out --workers."
+                ) from None
             from sweep.cluster.ray_spread import RaySpread
 
             spread = RaySpread()

@@ -20,7 +20,9 @@ def memory() -> int:
     for name in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
         if os.access(name, os.R_OK) and (text := Path(name).read_text().strip()).isdigit():
             limits.append(int(text))
-    if megabytes := int(os.environ.get("SLURM_MEM_PER_NODE", 0)):
+    cpus = int(os.environ.get("SLURM_CPUS_ON_NODE") or os.environ.get("SLURM_CPUS_PER_TASK") or 1)
+    by_cpu = cpus * int(os.environ.get("SLURM_MEM_PER_CPU") or 0)
+    if megabytes := int(os.environ.get("SLURM_MEM_PER_NODE") or by_cpu):
         limits.append(megabytes << 20)
     return min(limits)
 

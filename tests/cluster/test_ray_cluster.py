@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -148,3 +149,33 @@ def test_embedded_ray_listens_on_loopback_and_contacts_nothing(machines, family)
     assert listening <= {"127.0.0.1", "[::ffff:127.0.0.1]", "[::1]"}
     assert packets() == before
     assert not list(home.iterdir())
+
+
+def test_a_head_without_cpus_shows_demand_and_finishes_when_a_worker_joins(
+    machines, start_node, token
+):
+    head, address = machines[0], f"{machines[0].host}:6400"
+    start_node(head, 0)
+    # As under `ray job submit`, and with the token alone.
+    env = {"RAY_ADDRESS": address, "RAY_AUTH_TOKEN": token["RAY_AUTH_TOKEN"]}
+    run = head.start([*SWEEP, "run", "grid=ieee15", "repetitions=10", "output=out"], env=env)
+    status = [sys.executable, "-m", "ray.scripts.scripts", "status", f"--address={address}"]
+    wait_for(lambda: "{'CPU': 1.0}" in head.run(*status, env=token, check=False).out, what="demand")
+    assert stored("out") == 0
+    start_node(machines[1], 1)
+    assert (run.wait(300), stored("out")) == (0, 10)
+
+
+def test_a_study_goes_on_when_ray_does_not_start(machines, family, tmp_path):
+    """Its agent gets a millisecond to register, which is what a busy machine comes to."""
+    broken = {"RAY_raylet_start_wait_time_s": "1", "RAY_agent_register_timeout_ms": "1"}
+    broken |= {"TMPDIR": str(tmp_path)}
+    study = [*SWEEP, "run", "grid=ieee123m", "repetitions=150000", "executor.workers=2"]
+    auto = machines[0].run(*study, "output=out", env=broken)
+    assert ("Ray did not start, so the run goes on" in auto.err, stored("out")) == (True, 150000)
+    insisting = machines[0].run(*study, "executor=ray", "output=other", env=broken, check=False)
+    assert insisting.returncode == 1
+    assert "Traceback" not in auto.err + insisting.err
+    log = re.search(r"its log in (\S+), or use executor=serial", insisting.err)[1]
+    assert "raylet" in Path(log).read_text()
+    wait_for(lambda: not [p for p in family.alive() if p.name() != "sleep"], 30, "Ray to end")

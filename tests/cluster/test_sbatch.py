@@ -6,7 +6,8 @@ from pathlib import Path
 import pytest
 
 import sweep
-from sweep.cluster.sbatch import SlurmSettings, sbatch_script
+from sweep.cluster.sbatch import SlurmSettings, overriding, sbatch_script
+from sweep.support.resources import memory
 
 NASTY = "a b'c\"d $(touch hacked) `touch hacked`; ${HOME} * #{}\n%j"
 
@@ -58,3 +59,23 @@ def test_a_dry_run_prints_the_settings_and_writes_nothing(cli):
         assert f"#SBATCH --{option}" in lines
     assert "module load x" in lines
     assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize(
+    ("setting", "lead"),
+    [("time=0-00:02", 30), ("options.time=3", 45), ("time=00:02:00", 30), ("time=1-0", 90)],
+)
+def test_the_warning_comes_early_enough_in_every_format_of_time(cli, setting, lead):
+    assert f"--signal=B:USR1@{lead}\n" in cli("submit", f"slurm.{setting}", "--dry-run").out
+
+
+def test_variables_that_would_beat_the_script_are_found():
+    script = sbatch_script(SlurmSettings("array", 1, 1, "5"), [], "python", Path(), Path())
+    environment = {"SBATCH_TIMELIMIT": "9", "SBATCH_ACCOUNT": "ours", "SBATCH_OUTPUT": "x"}
+    assert overriding(script, environment) == ["SBATCH_OUTPUT", "SBATCH_TIMELIMIT"]
+
+
+def test_memory_per_cpu_is_the_jobs_share(monkeypatch):
+    monkeypatch.setenv("SLURM_MEM_PER_CPU", "100")
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", "3")
+    assert memory() == 300 << 20

@@ -1,5 +1,6 @@
 """The YAML files of conf/ and of a user's config folder, composed by Hydra."""
 
+import re
 import sys
 from collections.abc import Iterable
 from pathlib import Path
@@ -66,8 +67,35 @@ class Library:
                 if name not in self._files[group]:
                     if group == "grid" and Path(name).suffix:
                         raise InputError(f"For a file, write grid=file grid.path={name}")
-                    raise unknown(group, name, self._files[group])
+                    advice = " For one of your own, give its folder with --config-dir."
+                    advice *= self.config_dir is None
+                    raise InputError(f"{unknown(group, name, self._files[group])}{advice}")
             self._compose(wanted)
+            for option in wanted:
+                self._refuse_misread_numbers(*option)
+
+    def _refuse_misread_numbers(self, group: str, name: str) -> None:
+        """YAML reads 12:00:00 in base 60 and 0123 in base 8.
+
+        Slurm's values are text in any case.
+        """
+        import yaml
+
+        path, text = self._files[group][name], self._text(group, name)
+        if shipped("conf") in path.parents:
+            return
+        odd = r"[-+]?(\d[\d_]*(:[0-5]?\d)+(\.\d*)?|0[0-7_]*[1-7][0-7_]*[0-7]|0[xb]\w+)"
+        odd += r"|0\d+|\d+(_\d+)+|\d*\.\d*0|\d+[eE]\d+" * (group == "slurm")
+        for token in yaml.scan(text):
+            if getattr(token, "plain", False) and re.fullmatch(odd, token.value):
+                raise InputError(
+                    f"{path}, line {token.start_mark.line + 1}: YAML reads {token.value} as "
+                    "another "
+                    f'number. Put it in quotes, as in "{token.value}".'
+                )
+        for parent in (yaml.safe_load(text) or {}).get("defaults", ()):
+            if isinstance(parent, str) and parent in self._files[group] and parent != name:
+                self._refuse_misread_numbers(group, parent)
 
     def _compose(self, options: list[Option]) -> None:
         import yaml

@@ -78,7 +78,7 @@ class RayExecutor:
         self._running: dict[Any, Batch] = {}
         self._cells: dict[str, Any] = {}
         self._versions = deciding_versions()
-        self.slots = 0
+        self.slots = self._cores = 0
         self._survey(wait=True)
 
     def _survey(self, wait: bool = False) -> None:
@@ -86,11 +86,13 @@ class RayExecutor:
         self._surveyed = time.monotonic()
         nodes = [n for n in ray.nodes() if n["Alive"] and n["Resources"].get("CPU")]  # type: ignore[no-untyped-call]
         cores = int(sum(node["Resources"]["CPU"] for node in nodes))
-        if not cores and (wait or self.slots):
+        if not cores and (wait or self._cores):
             logging.getLogger("sweep").warning(
                 "The cluster has no CPUs. Waiting for a node to join."
             )
-        self.slots = self._workers if self._workers and self._workers < cores else 2 * cores
+        # An autoscaler adds nodes only for tasks that wait, so there are always more than cores.
+        self._cores, ample = cores, 2 * max(cores, 1)
+        self.slots = self._workers if self._workers and self._workers < cores else ample
         if self._remote and wait:
             self._check(nodes)
 

@@ -1,12 +1,13 @@
 """Hand a study to Slurm."""
 
 import logging
+import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
-from sweep.cluster.sbatch import SlurmSettings, sbatch_script
+from sweep.cluster.sbatch import SlurmSettings, overriding, sbatch_script
 from sweep.store.folder import Folder
 from sweep.study.plan.plan import Plan
 from sweep.study.schedule.records import RunRecord, register
@@ -37,7 +38,14 @@ def submit(plan: Plan, retry_failed: bool, extend_older: bool) -> str:
     folder = Folder.create(plan.output)
     register(plan, folder, extend_older)  # a conflict shows now, not after hours in the queue
     folder.write(path := folder.slurm / "job.sh", script.encode(errors="surrogateescape"))
-    done = subprocess.run(["sbatch", "--parsable"], input=path.read_bytes(), capture_output=True)
+    if unset := overriding(script, os.environ):
+        logging.getLogger("sweep").warning(
+            f"Ignored {', '.join(unset)}: the slurm.… settings hold. Set those instead."
+        )
+    environment = {name: value for name, value in os.environ.items() if name not in unset}
+    done = subprocess.run(
+        ["sbatch", "--parsable"], input=path.read_bytes(), capture_output=True, env=environment
+    )
     if done.returncode:
         reason = " ".join(done.stderr.decode(errors="replace").split())
         raise InputError(f"Slurm refused {path}: {reason}. Change the slurm.… settings.")
