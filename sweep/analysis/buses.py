@@ -1,5 +1,7 @@
 """What `per_bus` stored: each bus's saving, and how it goes with the bus's place in the grid."""
 
+import logging
+
 import numpy as np
 import polars as pl
 
@@ -18,7 +20,7 @@ def by_bus(folder: Source) -> pl.DataFrame:
     `saving` is in money and `delta` a share of the cost. `best_share` counts every bus that ties.
     In a random family, a bus is only a number that stands for another bus in each trial.
     """
-    return by_bus_of(Study(folder))
+    return _explained(by_bus_of(Study(folder)))
 
 
 def centrality(folder: Source) -> pl.DataFrame:
@@ -27,7 +29,15 @@ def centrality(folder: Source) -> pl.DataFrame:
     `degree_rho` is Spearman's correlation across the buses of a trial, averaged over the trials.
     `degree_hit` is how often the first bus of highest degree is a best bus. Likewise betweenness.
     """
-    return centrality_of(Study(folder))
+    return _explained(centrality_of(Study(folder)))
+
+
+def _explained(table: pl.DataFrame) -> pl.DataFrame:
+    if table.is_empty():
+        logging.getLogger("sweep").warning(
+            "The frame is empty, as no trial stored its buses' costs. Run with per_bus=true."
+        )
+    return table
 
 
 def grid_of(study: Study, cell: str) -> Grid | None:

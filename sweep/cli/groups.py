@@ -1,5 +1,6 @@
 """Groups of options, declared as dataclasses, for a Typer command and its --help."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import Field, fields
 from inspect import Parameter
@@ -13,6 +14,18 @@ from sweep.support.options import spelled
 T = TypeVar("T")
 
 
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        pass
+    advice = "Write a number such as 2.5."
+    if found := re.fullmatch(r"(\d+(?:\.\d+)?) ?(?:([kmg])wh?|(%)|h|s)", text.strip().lower()):
+        scale = 0.01 if found[3] else {"k": 1e-3, "g": 1e3}.get(found[2], 1)
+        advice = f"Write {float(found[1]) * scale:g}, without a unit."
+    raise typer.BadParameter(f"'{text}' is not a number. {advice}")
+
+
 def parameter(name: str, field: Field[Any], title: str, hidden: bool = False) -> Parameter:
     """The option `name`, as Typer expects it in a signature. `title` heads its part of --help."""
     option = typer.Option(
@@ -22,6 +35,7 @@ def parameter(name: str, field: Field[Any], title: str, hidden: bool = False) ->
         show_default=False,
         hidden=hidden,
         rich_help_panel=title,
+        parser=_number if field.type in (float, float | None) else None,
     )
     annotation = Annotated[field.type, option]  # type: ignore[name-defined]
     return Parameter(name, Parameter.KEYWORD_ONLY, default=field.default, annotation=annotation)

@@ -3,6 +3,7 @@
 import logging
 import os
 import sys
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated
 
@@ -147,6 +148,20 @@ def list_(config_dir: ConfigDir = None) -> None:
     print(text.catalogue(Library(config_dir)))
 
 
+def _refuse_settings_as_options(words: list[str]) -> None:
+    from sweep.support.errors import InputError
+
+    options = ("config-dir", "cfg", "retry-failed", "extend-older", "dry-run", "multirun", "help")
+    for word, following in zip(words, [*words[1:], ""], strict=False):
+        key, _, value = word[2:].partition("=")
+        if words[0] in ("run", "submit") and word.startswith("--") and key not in options:
+            if get_close_matches(key, options) or not (value or following):
+                return  # a misspelt option, for which Typer has the advice
+            raise InputError(
+                f"Settings take no dashes. Write {key.replace('-', '_')}={value or following}."
+            )
+
+
 def main() -> None:
     from sweep.cli.progress import Notes
     from sweep.support.errors import InputError, SolverError
@@ -158,6 +173,7 @@ def main() -> None:
     log.setLevel(logging.INFO)
     log.propagate = False
     try:
+        _refuse_settings_as_options(sys.argv[1:])
         app(["--cfg" if word == "--cfg=job" else word for word in sys.argv[1:]], "sweep")
     except (InputError, SolverError) as error:
         log.error(f"Error: {error}")

@@ -48,6 +48,7 @@ def place(grid: _Grid, **given: Any) -> None:
     """
     from sweep.cli import answer
     from sweep.cli.progress import progress
+    from sweep.inputs.pose import size_notes
     from sweep.model.battery import Battery
     from sweep.reports.placement.explain import Explanation
     from sweep.study.single import posed_problem, solved
@@ -56,6 +57,7 @@ def place(grid: _Grid, **given: Any) -> None:
     battery = Battery(*vars(gather(_BatteryOptions, given)).values())
     solving, shown = gather(SolveOptions, given), gather(_OutputOptions, given)
     posed = posed_problem(grid, gather(ProblemOptions, given, hints=hints), solving.config_dir)
+    posed.notes.extend(size_notes(battery, posed.problems))
     for note in posed.notes:
         logging.getLogger("sweep").info(f"Note: {note}")
     folder = shown.output and shown.output.expanduser()

@@ -109,9 +109,8 @@ def status(found: dict[str, Any]) -> str:
     counts = table(
         ["cell", *names], [[row["label"], *(f"{row[n]:,}" for n in names)] for row in rows]
     )
-    return "\n".join(
-        [counts, *(f"Damaged, and counted as missing: {path}" for path in found["damaged"])]
-    )
+    damaged = (f"Damaged, and counted as missing: {path}" for path in found["damaged"])
+    return "\n".join([counts, *damaged, *map(paragraph, found["warnings"])])
 
 
 def catalogue(library: "Library") -> str:

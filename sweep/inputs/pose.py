@@ -1,6 +1,7 @@
 """A grid file and the options of `sweep place`, turned into problems."""
 
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from sweep.formats.series.dates import show
 from sweep.formats.text import user_path
 from sweep.inputs.options import ProblemOptions
 from sweep.inputs.profiles import Measured, Source, read_profiles
+from sweep.model.battery import Battery
 from sweep.model.case import Case
 from sweep.model.grid import Grid
 from sweep.model.problem import Problem, total_output
@@ -48,6 +50,11 @@ def pose(source: str, options: ProblemOptions) -> Posed:
     periods = len(timeline.wall)
     spans = timeline.days() if options.per_day else [np.arange(periods)]
     notes += timeline.notes
+    if options.per_day:
+        notes.append(
+            "With --per-day each day chooses its own starting charge. So the days do not join up, "
+            "and their savings can add up to more than the unbroken span's."
+        )
     remedy = "Choose a shorter span with --start and --end."
     require_memory(150 * grid.n_buses * periods, "This problem", remedy)
     demand = _demand(case, options, measured, constants.get("demand"), notes)
@@ -66,6 +73,18 @@ def pose(source: str, options: ProblemOptions) -> Posed:
     hours = profiles.hours
     times = [[show(moment, timeline.dated) for moment in timeline.wall[t]] for t in spans]
     return Posed(list(map(problem, spans)), times, list(dict.fromkeys(notes)))
+
+
+def size_notes(battery: Battery, problems: list[Problem]) -> Iterator[str]:
+    """Feeders are often described in kW, and the options are in MW."""
+    peak = max(float(problem.demand.sum(axis=0).max()) for problem in problems)
+    sizes = (("--power", battery.power, 20, "MW"), ("--energy", battery.energy, 200, "MWh"))
+    for name, size, times, unit in sizes:
+        if 0 < times * peak < size < math.inf:
+            yield (
+                f"{name} is {size:g} {unit}, and the peak load only {peak:.3g} MW. If you mean "
+                f"k{unit[1:]}, write {name} {size / 1000:g}."
+            )
 
 
 def with_limit(grid: Grid, limit: float | None, notes: list[str]) -> Grid:
@@ -125,8 +144,8 @@ def _demand(
         demand = loads(profile, case)
         if len(profile) == 1 and case.demand is not None:
             notes.append(
-                f"{Path(str(options.demand)).name} is a shape, scaled so that its peak is the "
-                f"case's {case.demand.sum():,.6g} MW."
+                f"{Path(str(options.demand)).name} is a shape, scaled so that the whole file's "
+                f"peak is the case's {case.demand.sum():,.6g} MW."
             )
     else:
         flat = np.ones((1, len(measured.timeline.wall)))
@@ -142,7 +161,9 @@ def _demand(
             f"{demand.sum(axis=0).max():,.6g} MW. For your own, use --demand FILE."
         )
     if case.shunt is not None and case.shunt.any():
-        notes.append(f"Shunts add a constant {case.shunt.sum():,.6g} MW of load.")
+        notes.append(
+            f"Shunts and fixed injections add a constant {case.shunt.sum():,.6g} MW of load."
+        )
         demand = demand + case.shunt[:, None]
     return demand
 

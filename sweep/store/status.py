@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sweep.store.code import mixed_code
 from sweep.store.folder import Folder
 from sweep.store.goals import Goal
 from sweep.store.labels import cell_labels
@@ -37,7 +38,8 @@ def status(folder: str | os.PathLike[str]) -> dict[str, Any]:
     totals = {
         name: sum(int(cell[name]) for cell in cells) for name in ("done", "failed", "missing")
     }
-    return totals | {"damaged": [str(path) for path in ledger.damaged], "cells": cells}
+    damaged = [str(path) for path in ledger.damaged]
+    return totals | {"damaged": damaged, "warnings": mixed_code(study), "cells": cells}
 
 
 def _count(

@@ -133,6 +133,10 @@ def _has(tree: Any, key: str) -> bool:
 
 def _set(tree: dict[str, Any], key: str, value: Any) -> None:
     *parents, last = key.split(".")
+    if not parents and last not in tree:
+        homes = [group for group, own in tree.items() if isinstance(own, dict) and last in own]
+        for group in homes or ["grid"] * (last in ("n", "path")):
+            raise InputError(f"Unknown setting '{last}'. Write {group}.{last}={value}.")
     for depth, part in enumerate(parents):
         if not depth and part not in tree:
             raise unknown("setting", part, tree)

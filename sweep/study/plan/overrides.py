@@ -14,8 +14,9 @@ from sweep.support.errors import InputError
 MOST_CELLS = 100_000
 _ONE_TEXT = re.compile(
     r"output|shard|executor\.address|slurm\.(time|memory|partition|account|options\..+)"
+    r"|(grid|scheme)\.(.+\.)?(separator|time_columns)"
 )
-_TEXTS = re.compile(r".+\.(path|column|sheet)")
+_TEXTS = re.compile(r".+\.(path|column|sheet|unit|encoding)")
 
 
 class Axis(NamedTuple):
@@ -34,6 +35,11 @@ def parse(text: str, library: Library) -> Axis:
     if key.startswith("~"):
         return Axis(key[1:], [None])
     key = key.lstrip("+")
+    if value.endswith(",") and not (_ONE_TEXT.fullmatch(key) or _TEXTS.fullmatch(key)):
+        raise InputError(
+            f"'{text}' ends in a comma. A space ends a setting, so leave out any after a comma, "
+            "as in grid.n=10,20."
+        )
     if _ONE_TEXT.fullmatch(key) or _TEXTS.fullmatch(key):
         if not value:
             raise InputError(f"{key} is empty. Give a value, or leave it out.")
@@ -79,9 +85,9 @@ def _values(override: Override, library: Library) -> list[Any]:
 
 def _split(value: str) -> list[str]:
     """At commas outside quotes, unless the whole is the name of a file."""
-    if os.path.exists(os.path.expanduser(value)):
+    if any(os.path.exists(os.path.expanduser(text)) for text in (value, _unquote(value))):
         return [value]
-    return re.findall(r"""'[^']*'(?=,|$)|"[^"]*"(?=,|$)|[^,]+""", value)
+    return re.findall(r"""'.*?'(?=,|$)|".*?"(?=,|$)|[^,]+""", value)
 
 
 def _unquote(text: str) -> str:

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any
 from sweep.sampling.targets import targets_in
 from sweep.store.goals import Goal
 from sweep.study.plan.cell import Cell, canonical, cell_id, data_of
+from sweep.study.plan.earlier import EarlierCells
 from sweep.study.plan.expand import expand
 from sweep.study.plan.files import Files
 from sweep.study.plan.library import Library, allow_imports
@@ -49,9 +51,11 @@ def make_plan(overrides: Sequence[str], config_dir: str | os.PathLike[str] | Non
     cells: dict[str, Cell] = {}
     goals: dict[str, Goal] = {}
     methods: dict[str, dict[str, Any]] = {}
+    output = _output(build(Settings, trees[0]))
+    earlier = EarlierCells(output)
     for tree in trees:
         settings = build(Settings, tree)
-        cell = _cell(settings, files)
+        cell = earlier.continued(_cell(settings, files))
         cell = cells.setdefault(cell.id, cell)
         # Building the sampler checks the grid and the scheme.
         cell.battery.require_buses(cell.sampler.topology.n_buses or cell.battery.count)
@@ -68,14 +72,23 @@ def make_plan(overrides: Sequence[str], config_dir: str | os.PathLike[str] | Non
         cells,
         list(goals.values()),
         methods,
-        Path(os.path.expanduser(settings.output or f"outputs/{settings.study or 'default'}")),
+        output,
         Shard.parse(settings.shard),
         build(ExecutorSettings, settings.executor, "executor"),
         settings.slurm,
         [*overrides, *([] if config_dir is None else ["--config-dir", os.fspath(config_dir)])],
-        list(files.notes),
+        [*files.notes, *earlier.notes],
         import_folders,
     )
+
+
+def _output(settings: Settings) -> Path:
+    if re.match(r"[A-Za-z][\w+]+://", settings.output or ""):
+        raise InputError(
+            f"output is {settings.output}, but must be a folder of this file system. Write there, "
+            "or to a mounted volume, and copy it afterwards."
+        )
+    return Path(os.path.expanduser(settings.output or f"outputs/{settings.study or 'default'}"))
 
 
 def _cell(settings: Settings, files: Files) -> Cell:

@@ -10,6 +10,7 @@ from typing import Any
 from sweep.cluster.versions import all_versions
 from sweep.store.folder import Folder, digest
 from sweep.store.schema import RESULTS_VERSION
+from sweep.study.plan.fingerprint import fingerprint
 from sweep.study.plan.plan import Plan
 from sweep.support.errors import InputError
 
@@ -26,6 +27,7 @@ def register(plan: Plan, folder: Folder, extend_older: bool) -> Plan:
                 f"{settings}. "
                 "Name the new variant in a file of conf/method, or give another output."
             )
+    _refuse_older_methods(plan, folder, extend_older)
     stored = {key: folder.get("cells", key) for key in plan.cells if folder.has("cells", key)}
     for key, record in stored.items():
         version = record["results_version"]
@@ -40,6 +42,8 @@ def register(plan: Plan, folder: Folder, extend_older: bool) -> Plan:
     for name, settings in plan.methods.items():
         if name not in known:
             record = {"name": name, "settings": settings}
+            if _version(settings) > 1:
+                record["results_version"] = _version(settings)
             folder.put("methods", f"{re.sub(r'[^A-Za-z0-9]', '_', name)}-{digest(record)}", record)
     cells = dict(plan.cells)
     for key, cell in plan.cells.items():
@@ -55,6 +59,26 @@ def register(plan: Plan, folder: Folder, extend_older: bool) -> Plan:
     return replace(plan, cells=cells)
 
 
+def _version(method: dict[str, Any]) -> int:
+    """A correction to one method raises that method's results version, and leaves the others be."""
+    other_solver = "_target_" not in method and method.get("solver", "highs") != "highs"
+    return 2 if other_solver else 1  # under version 1 they kept their own gap and scaling
+
+
+def _refuse_older_methods(plan: Plan, folder: Folder, extend_older: bool) -> None:
+    for record in folder.all("methods").values():
+        name, older = (
+            record["name"],
+            record.get("results_version", 1) < _version(record["settings"]),
+        )
+        if name in plan.methods and older and not extend_older:
+            raise InputError(
+                f"In {folder.path}, the rows of {name} come from a release in which the solver "
+                f"{record['settings']['solver']} could pick a wrong bus. Give another output, or "
+                "add --extend-older to mix them with new ones."
+            )
+
+
 class RunRecord:
     def __init__(self, plan: Plan, folder: Folder, command: str = "run") -> None:
         now = datetime.now(UTC)
@@ -65,7 +89,19 @@ class RunRecord:
             "versions": all_versions(),
             "goals": [asdict(goal) for goal in plan.goals],
         }
+        if command == "run":
+            self._record["code"] = {t: hashed for t in plan.targets if (hashed := fingerprint(t))}
+        self._note_edits()
         folder.put("runs", self._name, self._record)
+
+    def _note_edits(self) -> None:
+        earlier = self._folder.all("runs").values() if self._record.get("code") else ()
+        for target, version in self._record.get("code", {}).items():
+            if {run.get("code", {}).get(target, version) for run in earlier} - {version}:
+                logging.getLogger("sweep").warning(
+                    f"{target} has been edited since an earlier run into this folder. The trials "
+                    "that are done are not run again: for that, give a new output."
+                )
 
     def end(self, **facts: Any) -> None:
         ended = datetime.now(UTC).isoformat(timespec="microseconds")

@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from sweep.cluster.ray_session import ray_session
+from sweep.cluster.ray_session import RayStartError, address_from_environment, ray_session
 from sweep.cluster.signals import StopSignals
+from sweep.store.code import mixed_code
 from sweep.store.folder import Folder
 from sweep.store.ledger import Ledger
 from sweep.store.lock import Lock
@@ -18,6 +19,7 @@ from sweep.study.schedule.backlog import Backlog, own_goals, positions
 from sweep.study.schedule.effort import RAY_SECONDS, bytes_per_trial
 from sweep.study.schedule.executor import Crash, Executor, Serial
 from sweep.study.schedule.records import RunRecord, register
+from sweep.support.errors import InputError, SolverError
 from sweep.support.resources import cores, memory, require_memory
 
 log = logging.getLogger("sweep")
@@ -35,6 +37,7 @@ def run(
     config_dir: str | os.PathLike[str] | None = None,
     retry_failed: bool = False,
     extend_older: bool = False,
+    **settings: object,
 ) -> Path:
     """Run a study as `sweep run` does, and return its folder. Notes go to the logger "sweep".
 
@@ -44,6 +47,9 @@ def run(
         retry_failed: also run the trials that ended in an error before.
         extend_older: add trials to cells of an older results version.
     """
+    if settings:
+        call = ", ".join(f'"{key}={value}"' for key, value in settings.items())
+        raise InputError(f"run takes its settings as text. Write sweep.run({call}).")
     plan = make_plan(overrides, config_dir)
     execute(plan, retry_failed, extend_older)
     return plan.output
@@ -80,6 +86,8 @@ def execute(
                 lock.close()  # the next run need not wait for Ray to shut down
         failed = backlog.failed()
         record.end(trials=backlog.finished, failed=failed, executor=kind, interrupted=stop.received)
+        for line in mixed_code(folder):
+            log.warning(line)
         if stop.received and backlog.finished < backlog.total:
             log.warning(
                 f"Stopped. This run's {backlog.finished:,} finished trials are saved in "
@@ -107,24 +115,31 @@ def _repair(ledger: Ledger, lock: Lock) -> None:
 
 @contextlib.contextmanager
 def _executor(plan: Plan, backlog: Backlog, trial_bytes: float) -> Iterator[Executor]:
-    settings, targets = plan.executor, plan.targets
+    settings, count = plan.executor, f"{backlog.total:,} trials to run"
     workers = settings.workers or max(1, min(cores(), int(memory() / (trial_bytes + 3e8))))
+    address = settings.address or address_from_environment()
     # A user's code may crash its process, which had better not be the driver.
-    worth_it = targets or (workers > 1 and backlog.most_seconds() > RAY_SECONDS)
-    if settings.kind == "serial" or not (settings.kind == "ray" or settings.address or worth_it):
-        log.info(f"{backlog.total:,} trials to run, in this process.")
-        with contextlib.closing(Serial()) as serial:
-            yield serial
-        return
-    where = (
-        f"the Ray cluster at {settings.address}" if settings.address else f"{workers} Ray workers"
-    )
-    log.info(f"{backlog.total:,} trials to run, on {where}.")
-    with ray_session(workers, settings.address) as shared:
-        from sweep.study.schedule.ray_executor import RayExecutor
+    worth_it = address or plan.targets or (workers > 1 and backlog.most_seconds() > RAY_SECONDS)
+    with contextlib.ExitStack() as stack:
+        executor: Executor | None = None
+        if settings.kind == "ray" or (settings.kind == "auto" and worth_it):
+            where = f"the Ray cluster at {address}" if address else f"{workers} Ray workers"
+            log.info(f"{count}, on {where}.")
+            try:
+                shared = stack.enter_context(ray_session(workers, address))
+            except RayStartError as kept:
+                if settings.kind == "ray":
+                    raise SolverError(
+                        f"Ray did not start: see its log in {kept}, or use executor=serial."
+                    ) from None
+                log.warning(f"Ray did not start, so the run goes on without. Its log is in {kept}.")
+            else:
+                from sweep.study.schedule.ray_executor import RayExecutor
 
-        with contextlib.closing(RayExecutor(plan, shared)) as executor:
-            yield executor
+                executor = RayExecutor(plan, shared)
+        if executor is None:
+            log.info(f"{count}, in this process.")
+        yield stack.enter_context(contextlib.closing(executor or Serial()))
 
 
 def _drive(
