@@ -17,14 +17,20 @@ from sweep.support.arrays import Floats, Ints
 from sweep.support.errors import InputError, listing
 
 _KEY = re.compile(
-    r"(p?node|bus|location|zone|settlement ?point|knoten)( ?(id|name|number|no|i))?|name"
+    r"(p?node|bus|location|zone|area|generator|settlement ?point|knoten)( "
+    r"?(id|name|number|no|i))?|name"
 )
 _NO_VALUE = re.compile(r".*\b(id|ptid|version|flag|nbr)")
 _OWN_NAMES = {
     "price": ("price",),
     "demand": ("demand", "load"),
     "max_generation": ("max generation",),
+    "availability": ("availability",),
+    "area": ("demand", "load"),
+    "zone": ("demand", "load"),
 }
+#: What a column stands for, where it is not a bus.
+_OWNERS = {"availability": "a generator", "area": "an area", "zone": "a zone"}
 
 
 class Chosen(NamedTuple):
@@ -132,7 +138,11 @@ def bus_positions(names: Sequence[str], buses: Sequence[Hashable]) -> list[int |
 
     def find(name: str) -> int | None:
         bare = re.sub(r"\s*[(\[].*[)\]]$|[ _][kmg]wh?$", "", tidy(name).casefold())
-        spellings = (tidy(name).casefold(), bare, re.sub(r"^(bus|node)[ _#-]*", "", bare))
+        spellings = (
+            tidy(name).casefold(),
+            bare,
+            re.sub(r"^(bus|node|area|region|zone)[ _#-]*", "", bare),
+        )
         return exact.get(
             tidy(name), next((folded[each] for each in spellings if each in folded), None)
         )
@@ -157,6 +167,7 @@ def choose(
     for column in (c for c in columns if table.hints.column == f"#{c + 1}"):
         table = replace(table, hints=replace(table.hints, column=table.title(column)))
     titles, every = [table.title(column) for column in columns], np.arange(len(table.rows))
+    owner = _OWNERS.get(quantity, "a bus")
     if not keys:
         complaint = ""
         if buses and table.hints.column is None and (len(columns) > 1 or quantity != "demand"):
@@ -167,7 +178,7 @@ def choose(
                 _refuse_wordy_buses(table, sorted(set(free) - set(columns)), buses)
                 owners = _distinct(table, found, titles)
                 return Chosen(every, numbers(table, columns), columns, every * 0, owners)
-            complaint = f", and '{titles[found.index(None)]}' is not a bus of the grid"
+            complaint = f", and '{titles[found.index(None)]}' is not {owner} of the grid"
         column = columns[_one_of(table, titles, quantity, complaint)]
         return Chosen(every, numbers(table, [column]), [column], every * 0, None)
 
@@ -180,7 +191,7 @@ def choose(
         if None in found:
             row = int(np.argmax(group == found.index(None)))
             raise InputError(
-                f"{table.where(row, keys[0])}: '{labels[group[row]]}' is not a bus of the grid. "
+                f"{table.where(row, keys[0])}: '{labels[group[row]]}' is not {owner} of the grid. "
                 "Correct it, "
                 f"or choose one series with {table.hints.option('column', 'TEXT')}."
             )
@@ -197,8 +208,8 @@ def choose(
         for label in labels.tolist()
         for title in titles
     ]
-    owner, k = divmod(_one_of(table, names, quantity), len(titles))
-    rows = np.flatnonzero(group == owner)
+    label, k = divmod(_one_of(table, names, quantity), len(titles))
+    rows = np.flatnonzero(group == label)
     return Chosen(rows, numbers(table, [columns[k]])[rows], [columns[k]], rows * 0, None)
 
 

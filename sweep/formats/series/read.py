@@ -27,7 +27,10 @@ from sweep.support.errors import InputError
 
 
 def read_series(path: Path, hints: Hints, quantity: str, buses: Sequence[Hashable] = ()) -> Series:
-    """`quantity` is price, demand or max_generation. Columns may be named after `buses`."""
+    """`quantity` is price, demand, max_generation, availability, or a demand by area or zone.
+
+    Columns may be named after `buses`, which for the last three are generators, areas or zones.
+    """
     table = read_table(path, hints, check=partial(_check_size, quantity=quantity, buses=buses))
     table = with_periods_down(with_buses_across(table, buses), quantity, buses)
     columns = find_time_columns(table, spoken_for(table, quantity, buses))
@@ -81,11 +84,12 @@ def _converted(table: Table, chosen: Chosen, quantity: str) -> tuple[Chosen, Sta
 
 def _require_in_range(table: Table, chosen: Chosen, quantity: str) -> None:
     bad = np.abs(chosen.values) > LARGEST
-    if quantity == "max_generation":
+    if quantity in ("max_generation", "availability"):
         bad = (chosen.values < 0) | (bad & np.isfinite(chosen.values))
     for row, column in np.argwhere(bad)[:1].tolist():
         raise InputError(
-            f"{table.where(chosen.rows[row], chosen.columns[column])} is out of range. Correct it."
+            f"{table.where(chosen.rows[row], chosen.columns[column])} is "
+            f"{'negative' if chosen.values[row, column] < 0 else 'out of range'}. Correct it."
         )
     if np.isnan(chosen.values).all():
         raise InputError(
