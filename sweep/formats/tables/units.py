@@ -10,8 +10,23 @@ from sweep.formats.tables.table import Table
 from sweep.support.arrays import Floats, Ints
 from sweep.support.errors import InputError, listing
 
-_PREFIX = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
-_POWER = re.compile(r"(?:(?<![a-z])|(?<=per))([kmg]?|t(?=wh))(?:w|va)(hr?)?(?![a-z])")
+_PREFIX = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6, "万k": 10.0}
+_POWER = re.compile(r"(?:(?<![a-z])|(?<=per))(万k|[kmg]?|t(?=wh))(?:w|va)(hr?)?(?![a-z])")
+#: Other spellings of the symbols, in lower case.
+_RESPELT = (
+    (re.compile(r"(?:(k)ilo|(m)ega|(g)iga)[- ]?watts?"), r" \1\2\3w"),
+    (re.compile(r"(?:(?<=[kmg])w|watts?)[-_ ]?(hours?|stunden?)\W*$"), "wh"),
+    (re.compile(r"(?<![a-z])watts?\W*$|(?:(?<=power)|(?<=\bp))[_ ]w$"), "(w)"),
+    (re.compile(r"(?<=[kmg]w)(el?|th|ac|dc|h ?/ ?h)(?![a-z])"), ""),
+)
+#: What only looks like the unit of the data, in a title: an amount, as in 'a 500 kW plant' or
+#: 'a fee of 2 ct/kWh', a German calendar week, and a firm's initials.
+_NO_UNIT = re.compile(
+    r"(?i:(?<!\D/)(?<!\d)(?<!per )\d+ ?-?([kmg]?(w|va?)[hp]?|%|a)(?!\w))"
+    r"|(?i:(of |[:=] ?|\d[.,])\d+ ?[^\s\d(\[/]{1,5} ?/ ?[kmg]wh)"
+    r"|\bKW ?\d\d?\b|\bGW (?=[A-Z])"
+)
+_AMOUNT = re.compile(r"(?!(19|20)\d\d$)-?[\d,]+(\.\d+)?(e[-+]\d+)?")
 _CENTS = re.compile(
     r"(?<![a-z])(cts?|(euro|us)? ?cents?|c[€$]?|¢|p|pence|snt|rp|øre|öre|ore)\.?"
     r"[\s_]*(/|per|_)[\s_]*[kmg]?wh|/ ?100 ?[kmg]?wh"
@@ -45,9 +60,11 @@ class Stated(NamedTuple):
 
 def parse_unit(text: str, price: bool = False, alone: bool = False) -> Unit | None:
     """The unit that `text` names, if any. `alone` says that it is nothing but a unit."""
-    text = text.lower()
+    text = re.sub(r"(?<=[a-z])(?=[kKMG]Wh?(?![a-zA-Z])|Cent|Per)", " ", text).lower()  # LoadKW
     for word, symbol in _TRANSLATED.items() if not text.isascii() else ():
         text = text.replace(word, symbol)
+    for pattern, symbol in _RESPELT:
+        text = pattern.sub(symbol, text)
     text = f"({text.strip('()[] ')})" if alone else text
     for found in _POWER.finditer(text):
         # A lone W is as likely to stand for West.
@@ -56,6 +73,8 @@ def parse_unit(text: str, price: bool = False, alone: bool = False) -> Unit | No
                 return Unit((0.01 if _CENTS.search(text) else 1.0) / _PREFIX[found[1]], "price")
             return Unit(_PREFIX[found[1]], "energy" if found[2] else "power")
     for kind, words in _OTHERS.items():
+        if price and kind == "current":  # 'price (A)' is one of several
+            continue
         # At a name's end, 'Zone A' and 'rate_a' are no currents.
         trailing = rf"|[ _](?!a$|v$|hp$|share$)({words})$"
         if other := re.search(
@@ -100,7 +119,11 @@ def stated_unit(table: Table, column: int, rows: Ints, price: bool = False) -> S
         return beside
     if own:
         return Stated(*own, name)
-    return _from_remarks(table, column, price) or Stated(1.0, "price" if price else "power", "")
+    return (
+        _from_labels(table, rows, price)
+        or _from_remarks(table, column, price)
+        or Stated(1.0, "price" if price else "power", "")
+    )
 
 
 def _from_column(table: Table, column: int, rows: Ints, price: bool) -> Stated | None:
@@ -108,9 +131,20 @@ def _from_column(table: Table, column: int, rows: Ints, price: bool) -> Stated |
     columns = unit_columns(table)
     if len(columns) > 1:
         columns = [k for k in columns if k > column][:1] or columns[-1:]
-    if not columns:
-        return None
-    cells, index = np.unique(np.array(table.text(columns[0]))[rows], return_inverse=True)
+    return _from_cells(table, columns[0], rows, price) if columns else None
+
+
+def _from_labels(table: Table, rows: Ints, price: bool) -> Stated | None:
+    """From a column that says what each row measures, such as 'Active import (kW)'."""
+    ending = r"(?i)[(\[]" + (r"\S{1,5}/" if price else "") + r"[kmg]wh?[)\]]$"
+    for column, cells in enumerate(table.columns[:50]):
+        if not cells.dtype.is_numeric() and cells.gather(rows[:200]).str.contains(ending).all():
+            return _from_cells(table, column, rows, price)
+    return None
+
+
+def _from_cells(table: Table, column: int, rows: Ints, price: bool) -> Stated | None:
+    cells, index = np.unique(np.array(table.text(column))[rows], return_inverse=True)
     units = [parse_unit(cell, price, alone=True) for cell in cells.tolist()]
     if set(cells.tolist()) <= set(MISSING):
         return None
@@ -118,7 +152,7 @@ def _from_column(table: Table, column: int, rows: Ints, price: bool) -> Stated |
     if len(kinds) > 1 or "" in kinds:
         odd = units.index(None) if None in units else len(units) - 1
         raise InputError(
-            f"{table.where(rows[np.argmax(index == odd)], columns[0])}: '{cells[odd]}' is not a "
+            f"{table.where(rows[np.argmax(index == odd)], column)}: '{cells[odd]}' is not a "
             f"unit like the others. Correct it, or use {table.hints.option('unit', 'UNIT')}."
         )
     factors = np.array([unit.factor for unit in units if unit])
@@ -127,15 +161,17 @@ def _from_column(table: Table, column: int, rows: Ints, price: bool) -> Stated |
 
 def _from_remarks(table: Table, column: int, price: bool) -> Stated | None:
     def units_in(texts: list[str]) -> dict[Unit, str]:
-        # '500 kW' describes a plant, and is not the unit of the data.
-        bare = {
-            re.sub(r"(?i)(?<![/\d])\d+ ?-?([kmg]?(w|va?)[hp]?|%|a)(?!\w)", "", t): t for t in texts
-        }
+        bare = {_NO_UNIT.sub("", text): text for text in texts}
         fitting = (t for t in bare if price == bool(re.search(r"(?i)(/|per) ?[\d ]*[kmg]?wh", t)))
         return {unit: bare[t].strip("# ") for t in fitting if (unit := parse_unit(t, price))}
 
+    # In 'Peak (kW),500' the unit is that of the number beside it.
     phrases = [
-        p for _, cells in table.remarks for cell in cells for p in re.split("[,;]", cell[:2000])
+        phrase
+        for _, cells in table.remarks
+        for cell, beside in zip(cells, [*cells[1:], ""], strict=True)
+        if not _AMOUNT.fullmatch(beside)
+        for phrase in re.split("[,;]", cell[:2000])
     ]
     found = units_in([table.said_of(column)]) or units_in(phrases)
     if len(found) > 1:
@@ -143,7 +179,23 @@ def _from_remarks(table: Table, column: int, price: bool) -> Stated | None:
             f"{table.path} names several units around its data: {listing(found.values(), 3)}. "
             f"Say which holds with {table.hints.option('unit', 'UNIT')}."
         )
+    if not found:
+        _note_passed_over(table, price)
     return next((Stated(*unit, words) for unit, words in found.items()), None)
+
+
+def _note_passed_over(table: Table, price: bool) -> None:
+    """A site whose peak is given in kW may well have its readings in kW too."""
+    for cell in (cell[:200] for _, cells in table.remarks[:50] for cell in cells[:10]):
+        unit = parse_unit(cell, price) if price == ("/" in cell) else None
+        if unit and unit.factor != 1 and unit.kind not in _OTHERS:
+            note = (
+                f"{table.path.name}: did not take the unit in '{cell}' for that of the values. "
+                f"If it is, use {table.hints.option('unit', 'UNIT')}."
+            )
+            if note not in table.notes:
+                table.notes.append(note)
+            return
 
 
 def not_a_power(table: Table, column: int, unit: Stated) -> InputError:
