@@ -1,6 +1,7 @@
 """Tell a table's header and data from the titles, units, remarks and totals around them."""
 
 import re
+import unicodedata
 from collections import Counter
 
 from sweep.formats.tables.cells import Row
@@ -23,7 +24,7 @@ MISSING = (
     "\\n",
 )
 _DATA = re.compile(
-    r"""[-+−–(€$£'\s]*(?:[.,]?\d[\d\s.,:/'’+\-−–TZe()€$£]*|inf(?:inity)?)(?:[AP]\.?M\.?|CES?T|UTC|GMT|EUR|USD|h|\))*
+    r"""[-+−–(€$£'\s]*(?:[.,]?\d[\d\s.,:/'’+\-−–TZe()€$£年月日]*|inf(?:inity)?)(?:[AP]\.?M\.?|CES?T|UTC|GMT|EUR|USD|h|\))*
     | .*\d{1,2}:\d\d.* | .*\d.*(?:19|20)\d\d | \d{1,2}[- ][a-zä]{3,9}[- ]\d\d""",
     re.IGNORECASE | re.VERBOSE,
 )
@@ -31,12 +32,17 @@ _UNIT = re.compile(
     r"[(\[].*[)\]]|(\S{1,5}\s?/\s?)?[kmg]?wh?|[km]var?|k[av]|%|p\.?u\.?|ohms?|-", re.IGNORECASE
 )
 _TIME = re.compile(r"\d:\d\d|\d[-/.]\w+[-/.]\d")
-_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean)\W*", re.IGNORECASE)
+_TOTAL = re.compile(
+    r"(grand )?(total[es]?|totaal|totalt|sum|summ[ae]|gesamt|celkem|razem|итого|合[计計]"
+    r"|average|mean)( ?[(\[].*)?\W*",
+    re.IGNORECASE,
+)
 SAMPLE = 200
 
 
 def plain(name: str) -> str:
     """A header's words in lower case, without units in brackets or punctuation."""
+    name = unicodedata.normalize("NFC", name)  # or an accent would cut its word in two
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", re.sub(r"[(\[].*?[)\]]", " ", name))
     return " ".join(re.findall(r"[^\W_]+", spaced.lower()))
 
@@ -65,7 +71,8 @@ def header_row(rows: list[Row]) -> int:
     above = [
         i
         for i, cells in enumerate(sample[:first])
-        if (any(map(_is_word, cells)) or not cells[0]) and not (i and only_units(cells))
+        if (any(map(_is_word, cells)) or not cells[0])
+        and not (i and (only_units(cells) or set(cells) <= {"", "-"}))
     ]
     if len(above) > 1 and typed == [0] and re.search(r"^\d|\d[.,]\d", sample[above[-1]][0]):
         above.pop()  # more likely a spoilt first value than a name
@@ -156,16 +163,22 @@ def without_remarks(body: list[Row], names: list[str], labels: bool) -> list[Row
         filled = [cell for cell in cells if cell]
         sentence = len(filled) == 1 and " " in filled[0] and not re.match(r"\W*\d", filled[0])
         short = 1 < len(cells) <= width // 2 and width > 4
-        # A trailer such as T,24 counts the rows, and has no other letter to begin with.
-        counts = not labels and len(filled[0]) == 1 and filled[0] != body[0][1][0]
-        stub = short and (not any(map(is_data, cells)) or (counts and filled[0].isalpha()))
+        # Where one letter marks every row of data, another marks a trailer such as T,24.
+        trailer = marked and len(cells[0]) == 1 and cells[0] != lead
+        stub = short and (trailer or not any(map(is_data, cells)))
+        # Under a column of times, a word heads a summary or a source, in whatever language.
+        summary = timed and _is_word(cells[0]) and not re.search(r"\d", cells[0])
         end_mark = len(cells) == 1 < width and not re.search(r"\w", cells[0])
         total = bool(_TOTAL.fullmatch(filled[0])) or filled[0].endswith(":")
-        return sentence or stub or total or (end_mark and cells[0] not in MISSING)
+        return sentence or stub or summary or total or (end_mark and cells[0] not in MISSING)
 
     width = len(names) or max((len(cells) for _, cells in body[:SAMPLE]), default=0)
 
     kept = [row for row in body if not is_comment(row[1])]
+    lead = "" if labels or not kept else kept[0][1][0]
+    alike = sum(cells[0] == lead for _, cells in kept)
+    marked = len(lead) == 1 and lead.isalpha() and alike == len(kept) - 1 > 1
+    timed = is_data(lead) and bool(_TIME.search(lead))
     while kept and is_footer(kept[-1][1]):
         kept.pop()
     return kept
