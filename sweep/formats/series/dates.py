@@ -60,6 +60,12 @@ _RANGE = re.compile(r" (?:-|–|—|to|bis) |(?<=^\d\d:\d\d)[-–]|(?<=^\d:\d\d)
 _REPEATED = re.compile(r"(?<=:\d\d) ?(?:dst|[abx*])(?= - |$)")
 _COMPACT = r"^((?:19|20)\d\d[01]\d[0-3]\d)[t:]?([0-2]\d)"
 _RESPELT = (
+    (re.compile(r"^1899-12-3[01][t ]"), ""),  # a spreadsheet's time of day
+    (re.compile(r"(\d{4})年 ?(\d\d?)月 ?(\d\d?)日 ?(?=\d)"), r"\1-\2-\3 "),
+    (re.compile(r"(\d{4})年 ?(\d\d?)月 ?(\d\d?)日"), r"\1-\2-\3"),
+    (re.compile(r"^(\d{1,4}[-/.]\d\d?[-/.]\d{1,4})[t ](\d\d?)$"), r"\1 \2:00"),
+    (re.compile(r"^(\d\d[a-z]{3}\d{4}):"), r"\1 "),
+    (re.compile(r"/(?=\d{4}-\d\d-\d\dt)"), " - "),
     (re.compile(_COMPACT + "$"), r"\1 \2:00"),
     (re.compile(_COMPACT + r"(\d\d)(?:\d\d)?(z?)$"), r"\1 \2:\3\4"),
     (re.compile(r"^(\d\d) ?[-–] ?(\d\d)$"), r"\1:00 - \2:00"),
@@ -82,6 +88,10 @@ def midnight(year: int, month: int, day: int) -> int | None:
         return (datetime.date(year, month, day) - _EPOCH).days * DAY
     except (ValueError, OverflowError):
         return None
+
+
+def month_number(name: str) -> int | None:
+    return _MONTHS.get(name.lower()[:3])
 
 
 def parse_stamp(text: str) -> Stamp | None:
@@ -126,9 +136,7 @@ def _days(found: re.Match[str]) -> tuple[int | None, int | None] | None:
 
 
 def show(seconds: int, dated: bool = True) -> str:
+    if not dated:
+        return "{:02}:{:02}".format(*divmod(int(seconds) // 60, 60))
     moment = datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=int(seconds))
-    return (
-        f"{moment:%Y-%m-%d %H:%M}"
-        if dated
-        else "{:02}:{:02}".format(*divmod(int(seconds) // 60, 60))
-    )
+    return f"{moment:%Y-%m-%d %H:%M}"

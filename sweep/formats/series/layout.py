@@ -1,6 +1,7 @@
 """Which of a table's numbers are meant: one column, or a column per bus, wide or long."""
 
 import re
+from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -164,9 +165,10 @@ def choose(
             f"misread, use {table.hints.option('separator', 'CHAR')} or "
             f"{table.hints.option('time_columns', 'A,B')}."
         )
-    for column in (c for c in columns if table.hints.column == f"#{c + 1}"):
-        table = replace(table, hints=replace(table.hints, column=table.title(column)))
-    titles, every = [table.title(column) for column in columns], np.arange(len(table.rows))
+    titles, every = _distinct_titles(table, columns), np.arange(len(table.rows))
+    for column, title in zip(columns, titles, strict=True):
+        if table.hints.column == f"#{column + 1}":
+            table = replace(table, hints=replace(table.hints, column=title))
     owner = _OWNERS.get(quantity, "a bus")
     if not keys:
         complaint = ""
@@ -211,6 +213,12 @@ def choose(
     label, k = divmod(_one_of(table, names, quantity), len(titles))
     rows = np.flatnonzero(group == label)
     return Chosen(rows, numbers(table, [columns[k]])[rows], [columns[k]], rows * 0, None)
+
+
+def _distinct_titles(table: Table, columns: list[int]) -> list[str]:
+    """A name that several columns share gets their positions, so that each can be chosen."""
+    count = Counter(map(table.title, columns))
+    return [table.title(c) + f" #{c + 1}" * (count[table.title(c)] > 1) for c in columns]
 
 
 def _total(table: Table, columns: list[int], found: list[int | None]) -> int | None:

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from sweep.formats.hints import Hints
-from sweep.formats.series.layout import Chosen, choose, key_columns, spoken_for
+from sweep.formats.series.layout import Chosen, bus_positions, choose, key_columns, spoken_for
 from sweep.formats.series.reshape import with_buses_across, with_periods_down
 from sweep.formats.series.series import MOST_PERIODS, Series
 from sweep.formats.series.steps import on_even_steps
-from sweep.formats.series.time_columns import find_time_columns
+from sweep.formats.series.time_columns import TimeColumns, find_time_columns
 from sweep.formats.series.times import Times, find_times
 from sweep.formats.tables.table import Table, read_table
 from sweep.formats.tables.units import (
@@ -34,6 +34,7 @@ def read_series(path: Path, hints: Hints, quantity: str, buses: Sequence[Hashabl
     table = read_table(path, hints, check=partial(_check_size, quantity=quantity, buses=buses))
     table = with_periods_down(with_buses_across(table, buses), quantity, buses)
     columns = find_time_columns(table, spoken_for(table, quantity, buses))
+    _refuse_buses_as_periods(table, columns, buses)
     times = find_times(table, columns) if columns.used else None
     taken = columns.used.union(unit_columns(table))
     keys = key_columns(table, times, taken)
@@ -53,6 +54,18 @@ def read_series(path: Path, hints: Hints, quantity: str, buses: Sequence[Hashabl
         shares=unit.kind == "share",
         unit_stated=bool(unit.words),
     )
+
+
+def _refuse_buses_as_periods(table: Table, columns: TimeColumns, buses: Sequence[Hashable]) -> None:
+    """Under a name that we do not know, 1 to 24 may be a day's hours or the grid's 24 buses."""
+    if len(columns.used) != 1 or not columns.guessed or len(table.rows) != len(buses):
+        return
+    (column,) = columns.guessed
+    if None not in bus_positions(table.text(column), buses):
+        raise InputError(
+            f"{table.path}: '{table.title(column)}' may number periods or buses. For periods, use "
+            f"{table.hints.option('time_columns', table.title(column))}. For buses, name it 'bus'."
+        )
 
 
 #: Units that are no power, but rise and fall with it.

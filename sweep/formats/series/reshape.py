@@ -9,7 +9,7 @@ import polars as pl
 
 from sweep.formats.series.dates import parse_stamp
 from sweep.formats.series.layout import bus_positions, is_key
-from sweep.formats.series.time_columns import is_whole_day
+from sweep.formats.series.time_columns import is_whole_day, time_part
 from sweep.formats.tables.header import MISSING, is_data
 from sweep.formats.tables.numbers import is_numeric
 from sweep.formats.tables.table import Table
@@ -42,21 +42,32 @@ def _period_columns(table: Table, buses: Sequence[Hashable]) -> dict[int, re.Mat
 def _has_hours(table: Table, column: int) -> bool:
     """Whether the rows of this column of numbers are the periods already."""
     first = table.text(column, 12)
+    if time_part(table.names[column]) in ("hour", "period") and len(set(first)) > 1:
+        return True
     counts = first in ([str(k) for k in range(start, start + 12)] for start in (0, 1))
     return (
         counts and len(table.rows) > 22 and not re.search(r"(?i)day|bus|node", table.names[column])
     )
 
 
+def _has_clock(table: Table, column: int) -> bool:
+    """Whether the rows have times of day. The first of them may well be midnight."""
+    return any(stamp and stamp.second for stamp in map(parse_stamp, table.text(column, 200)))
+
+
 def with_periods_down(table: Table, quantity: str, buses: Sequence[Hashable]) -> Table:
     """Turns a row per day or per series, with a column per period, into a row per period."""
     periods = _period_columns(table, buses)
+    wanted = (table.hints.column or "").casefold()
+    if not periods or (wanted and wanted in (table.names[k].casefold() for k in periods)):
+        return table
     others = [column for column in range(len(table.names)) if column not in periods]
     stamps = [stamp for column in others if (stamp := parse_stamp(table.text(column, 1)[0]))]
     numeric = [column for column in others if is_numeric(table, column)]
     # Beside a column of times, or of nothing but numbers, the numbered columns are series.
     described = stamps or len(numeric) < len(others) or (not buses and len(table.rows) == 1)
-    if not periods or not described or any(stamp.second for stamp in stamps):
+    daily = {"month", "day"} <= {time_part(table.names[column]) for column in numeric}
+    if not (described or daily) or any(_has_clock(table, column) for column in others):
         return table
     clocks = any(found["minute"] for found in periods.values())
     if any(_has_hours(table, column) for column in numeric):
@@ -83,7 +94,7 @@ def with_periods_down(table: Table, quantity: str, buses: Sequence[Hashable]) ->
     names += [quantity.replace("_", " ") + (first["unit"] or "")]
     columns = [table.columns[k].gather(row[kept]) for k in others]
     columns += [pl.Series(labels).gather(period[kept]), cells.filter(kept)]
-    if not stamps and (date := _date_in_title(table)):
+    if not (stamps or daily) and (date := _date_in_title(table)):
         names, columns = ["date", *names], [pl.Series([date] * int(kept.sum())), *columns]
     return replace(table, names=names, columns=columns, rows=[table.rows[k] for k in row[kept]])
 

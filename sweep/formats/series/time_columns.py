@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sweep.formats.series.dates import DAY, Stamp, midnight, parse_stamp
+from sweep.formats.series.dates import DAY, Stamp, midnight, month_number, parse_stamp
 from sweep.formats.tables.header import plain
 from sweep.formats.tables.numbers import is_numeric, numbers
 from sweep.formats.tables.table import Table
@@ -24,13 +24,17 @@ _PARTS = {
     "minute": r"min(ute)?s?",
     "hour": r"(\w+ )?(hours?|hr|stunde)( ?(ending|beginning|of day))?|he|h",
     "period": r"(\w+ )?(period|interval|step|slot)|t|index|snapshot",
-    "serial": r"(\w+ )?(date|time|timestamp|datetime|datum|zeit)( \w+)?",
+    "serial": r"(\w+ )?(date|time|timestamp|datetime|datum|zeit|epoch)( \w+)?|unix ?\w*",
 }
+#: A time at which the data were made, not one for which they hold.
+_ISSUED = re.compile(r"(?i)publi|creat|issue|update|modified|changed")
+#: 'Real Time Price' is no time.
+_VALUE = re.compile(r".* (prices?|lmp|load|demand|power|[kmg]wh?)")
 #: Into how many periods markets cut a day.
 PER_DAY = (24, 48, 96, 144, 288)
 #: Such as 02X or 3B: the hour that comes twice in autumn.
 _MARKED_HOUR = r"^(\d\d?) ?[AaBbXx*]$"
-_YEARLESS = re.compile(r"(\d\d?([-/])\d\d?)( +\d\d?:\d\d.*)")
+_YEARLESS = re.compile(r"(\d\d?([-/])\d\d?|[A-Za-z]{3}( )\d\d?),?( +\d\d?:\d\d.*)")
 
 
 @dataclass
@@ -41,10 +45,14 @@ class TimeColumns:
     parts: dict[str, int] = field(default_factory=dict)
     #: The dates have no year, and were given one in order to count the days.
     yearless: bool = False
+    #: The columns that only their values gave away.
+    guessed: list[int] = field(default_factory=list)
+    #: Columns of times that add nothing, such as each period's end.
+    spare: set[int] = field(default_factory=set)
 
     @property
     def used(self) -> set[int]:
-        return {*self.stamped, *self.parts.values()}
+        return {*self.stamped, *self.parts.values(), *self.spare}
 
     @property
     def has_clock(self) -> bool:
@@ -57,8 +65,13 @@ def find_time_columns(table: Table, spoken_for: Collection[int]) -> TimeColumns:
     candidates = range(min(len(table.names), 50)) if named is None else named
     numeric = [column for column in candidates if is_numeric(table, column)]
     for column in candidates:
-        if not (column in numeric and _by_name(table, column, found)):
+        if _names_months(table, column):
+            found.parts.setdefault("month", column)
+        elif not (column in numeric and _by_name(table, column, found)):
             _as_stamps(table, column, found)
+    if named is None:
+        _set_aside_issue_times(table, found)
+    _time_of_day(table, found)
     free = [c for c in numeric if c not in found.used and (named or c not in spoken_for)]
     if named or len(set(numeric) - found.used) > 1:  # one column must be left for the values
         _by_values(table, free, found, sure=bool(named))
@@ -84,13 +97,27 @@ def _named_by_the_user(table: Table) -> list[int] | None:
     return [position[name.casefold()] for name in names]
 
 
-def _part(name: str) -> str | None:
+def time_part(name: str) -> str | None:
+    """The key in _PARTS that a column's name stands for."""
+    if _VALUE.fullmatch(plain(name)):
+        return None
     return next((part for part, words in _PARTS.items() if re.fullmatch(words, plain(name))), None)
+
+
+def _names_months(table: Table, column: int) -> bool:
+    return time_part(table.names[column]) == "month" and all(
+        text.isalpha() and month_number(text) for text in table.text(column, 20)
+    )
 
 
 def _by_name(table: Table, column: int, found: TimeColumns) -> bool:
     """For a column of numbers. False if they may be dates, such as 20240131 or 31.1.24."""
-    first, part = table.text(column, 20), _part(table.names[column])
+    first, part = table.text(column, 20), time_part(table.names[column])
+    if plain(table.names[column]) == "min" and "max" in map(plain, table.names[:50]):
+        return True
+    if part == "serial" and part in found.parts and re.fullmatch(r"1\d{9}(\d{3})?", first[0]):
+        found.spare.add(column)
+        return True
     compact = all(re.fullmatch(r"(19|20)\d{6}(\d\d){0,3}", text) for text in first)
     if (compact or part == "serial") and parse_stamp(first[0]):
         days = {stamp.days for text in first if (stamp := parse_stamp(text)) and stamp.days}
@@ -105,15 +132,58 @@ def _by_name(table: Table, column: int, found: TimeColumns) -> bool:
     return not all(re.fullmatch(r"\d\d?\.\d\d?\.\d+", text) for text in first[:5])
 
 
+def _set_aside_issue_times(table: Table, found: TimeColumns) -> None:
+    """Only if other columns give the date, since loggers call their one time 'created'."""
+    issued = {column for column in found.stamped if _ISSUED.search(table.names[column])}
+    rest = {column: stamps for column, stamps in found.stamped.items() if column not in issued}
+    if issued and _days_so_far(table, replace(found, stamped=rest)) is not None:
+        found.stamped = rest
+        found.spare |= issued
+
+
+def _time_of_day(table: Table, found: TimeColumns) -> None:
+    """Beside dates, numbers called 'time' are times such as 1330, parts of a day, or hours."""
+    column = found.parts.get("serial")
+    if column is None or found.has_clock or found.parts.keys() & {"hour", "period"}:
+        return
+    if (day := _days_so_far(table, found)) is None or len(np.unique(day)) == len(day):
+        return
+    values = part_values(table, column)
+    if values.min() < 0 or values.max() > 2400:
+        return
+    if values.max() <= 1:
+        seconds = np.round(values * 1440) * 60
+    elif values.max() >= 100 and (values % 5 == 0).all() and (values % 100 < 60).all():
+        seconds = values // 100 * 3600 + values % 100 * 60
+    elif _counts_periods(values, day, first=True):
+        found.parts["hour" if values.max() <= 25 else "period"] = found.parts.pop("serial")
+        return
+    else:
+        return
+    del found.parts["serial"]
+    found.stamped[column] = [Stamp(None, int(second), None) for second in seconds]
+
+
+def _filled_down(table: Table, column: int) -> list[str] | None:
+    """A column that gives each date once, above empty cells, as merged cells are saved."""
+    first = table.text(column, 3)
+    stamp = parse_stamp(first[0])
+    if first[1:] != ["", ""] or not (stamp and stamp.days) or stamp.second:
+        return None
+    return table.columns[column].replace("", None).forward_fill().cast(str).to_list()
+
+
 def _as_stamps(table: Table, column: int, found: TimeColumns) -> None:
-    first = table.text(column, 20)
+    filled = _filled_down(table, column)
+    first = filled[:20] if filled else table.text(column, 20)
     yearless = all(map(_YEARLESS.fullmatch, first))
     if yearless or 2 * sum(bool(parse_stamp(text)) for text in first) > len(first):
-        texts = table.text(column)
+        texts = filled or table.text(column)
         spelled = {text: text for text in set(texts)}
         if yearless:
-            leap = any(re.match(r"0?2\W29|29\W0?2", text) for text in spelled)
-            spelled = {t: _YEARLESS.sub(rf"\1\g<2>{2000 if leap else 2001}\3", t) for t in spelled}
+            leap = any(re.match(r"(?i)(0?2|feb)\W29|29\W0?2", text) for text in spelled)
+            with_year = rf"\1\2\g<3>{2000 if leap else 2001}\4"
+            spelled = {text: _YEARLESS.sub(with_year, text) for text in spelled}
             found.yearless = True
         known = {text: parse_stamp(spelling) for text, spelling in spelled.items()}
         found.stamped[column] = [known[text] for text in texts]
@@ -144,6 +214,7 @@ def _by_values(table: Table, free: list[int], found: TimeColumns, sure: bool) ->
     if sure and (left := [column for column in free if column not in found.used]):
         parts.setdefault("period" if day is not None else "serial", left[0])
     if not sure and (new := sorted(found.used - before)):
+        found.guessed = new
         table.notes.append(
             f"{table.path.name}: the time is counted in {listing(map(table.title, new))}, to judge "
             f"by the values. If it is not, use {table.hints.option('time_columns', 'A,B')}."
@@ -207,6 +278,8 @@ def part_values(table: Table, column: int) -> Floats:
     cells = table.columns[column]
     if not cells.dtype.is_numeric():
         unmarked = cells.str.replace(_MARKED_HOUR, "${1}")
+        if _names_months(table, column):
+            unmarked = cells.replace({t: str(month_number(t) or t) for t in cells.unique()})
         table = replace(
             table, columns=[*table.columns[:column], unmarked, *table.columns[column + 1 :]]
         )
@@ -235,10 +308,14 @@ def days_from_parts(table: Table, parts: dict[str, int]) -> Ints | None:
 
 
 def not_a_time(table: Table, row: int, column: int) -> InputError:
+    text = table.text(column)[row]
+    header = f" If this row holds the names, use {table.hints.option('header_row', 'LINE')}."
     return InputError(
-        f"{table.where(row, column)}: '{table.text(column)[row][:40]}' is not a date or time. "
+        f"{table.where(row, column)}: '{text[:40]}' is not a date or time. "
         f"Write it like 2024-01-31 13:00, or use {table.hints.option('time_columns', 'none')} "
         f"and {table.hints.option('period', 'LENGTH')} to take the rows as they come."
+        + header
+        * (row == 0 and text[:1].isalpha())
     )
 
 
@@ -249,6 +326,8 @@ def _require_understood(table: Table, found: TimeColumns) -> None:
     for column in sorted(set(range(min(len(table.names), 50))) - found.used):
         first = table.text(column, 20)
         timelike = all(re.search(r"\d[:h]\d\d|\d[时時]|\d{4}[-/年]\d", text) for text in first)
-        if len(set(first)) > 1 and (timelike or _part(table.names[column])):
+        # Beside dates, the names of days or months add nothing.
+        wordy = found.stamped and time_part(table.names[column]) in ("day", "month")
+        if len(set(first)) > 1 and (timelike or (time_part(table.names[column]) and not wordy)):
             row = next((k for k, text in enumerate(first) if not parse_stamp(text)), 0)
             raise not_a_time(table, row, column)

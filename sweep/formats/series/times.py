@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sweep.formats.series.dates import DAY, Stamp, parse_stamp
+from sweep.formats.series.dates import DAY, Stamp, midnight, parse_stamp
 from sweep.formats.series.time_columns import (
     PER_DAY,
     TimeColumns,
@@ -20,6 +20,8 @@ from sweep.support.arrays import Floats, Ints
 from sweep.support.errors import InputError
 
 _ENDING = re.compile(r"\b(end|ending|ende|bis|to|he|hourending|settlementdate)\b")
+#: The date that Python gives a bare time of day.
+_NO_DATE = (midnight(1900, 1, 1),) * 2
 _TIME_UNIT = re.compile(r"[(\[_ ](h|min|s)(ours?|rs?|utes?|ec|econds?)?[)\]]?$")
 
 
@@ -50,7 +52,8 @@ def find_times(table: Table, columns: TimeColumns) -> Times | None:
     dated = next((c for c in order if any(s and s.days for s in stamped[c][:20])), None)
     timed = next((c for c in order if len({s.second for s in stamped[c] if s}) > 1), None)
     valid = {column: [stamp for stamp in stamps if stamp] for column, stamps in stamped.items()}
-    if dated is not None and timed is not None and all(s.days for s in valid[timed]):
+    own_days = set() if timed is None else {stamp.days for stamp in valid[timed]}
+    if dated is not None and None not in own_days and own_days - {_NO_DATE}:
         dated = timed  # a local date does not go with a time in UTC
     for column in {column for column in (dated, timed) if column is not None}:
         for row, stamp in enumerate(stamped[column]):
@@ -163,6 +166,10 @@ def _from_stamps(table: Table, column: int, stamps: list[Stamp], day: Ints | Non
     name = table.names[column].lower()
     second = np.array([stamp.second or 0 for stamp in stamps])
     ranges = any(stamp.until for stamp in stamps)
+    # Some meters close the day at 23:59, because they cannot write 24:00.
+    last = (second >= DAY - 60) & (second < DAY)
+    if second.all() and not last.all() and not (second[~last] % 300).any():
+        second[last] = DAY
     if day is not None and not ranges and _midnight_comes_last(day, second):
         second[second == 0] = DAY
     if day is None and ranges:
@@ -252,12 +259,18 @@ def _from_numbers(table: Table, parts: dict[str, int], day: Ints | None) -> Time
     step = _period_lengths(table, parts[part], count, day) if by_day else 3600
     if part != "hour" and table.hints.seconds:
         step = table.hints.seconds
-    from_one = count.min() == 1 and (not dated or part == "period" or count.max() >= 24)
+    # Part of a day may start at 1:00, unless the hour's own periods are counted from 1 too.
+    counts_all = part == "period" or count.max() >= 24 or (within is not None and within.min() == 1)
+    from_one = count.min() == 1 and (not dated or counts_all)
     second = (count - (from_one or _marks_ends(table, parts[part]))) * step
     if "minute" in parts and part == "hour":
         second = second + part_values(table, parts["minute"]) * 60
+        if second.max() == DAY and second.min() > 0:  # up to 24:00, so they mark the ends
+            second = second - np.diff(np.unique([0, *second])).min()
     elif within is not None and within.max() <= 12 and (dated or not np.diff(count).all()):
         second = second + (within - within.min()) * 3600 / (np.ptp(within) + 1)
+    if dated and (far := np.abs(second) > 36_500 * DAY).any():
+        raise InputError(f"{table.where(int(np.argmax(far)))} has no valid time. Correct it.")
     numbered = not (dated or by_day or part == "hour" or table.hints.seconds)
     return Times(day, np.round(second).astype(np.int64), None, dated, numbered)
 
