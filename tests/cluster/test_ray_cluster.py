@@ -167,9 +167,11 @@ def test_a_head_without_cpus_shows_demand_and_finishes_when_a_worker_joins(
 
 
 def test_a_study_goes_on_when_ray_does_not_start(machines, family, tmp_path):
-    """Its agent gets a millisecond to register, which is what a busy machine comes to."""
-    broken = {"RAY_raylet_start_wait_time_s": "1", "RAY_agent_register_timeout_ms": "1"}
-    broken |= {"TMPDIR": str(tmp_path)}
+    """Ray's agents take too long to come up, as on a busy machine."""
+    slow = "import sys, time\nif 'agent' in ' '.join(sys.orig_argv[:3]):\n    time.sleep(600)\n"
+    Path("sitecustomize.py").write_text(slow)
+    broken = {"RAY_raylet_start_wait_time_s": "3", "TMPDIR": str(tmp_path)}
+    broken["PYTHONPATH"] = os.pathsep.join([str(tmp_path), *sys.path])
     study = [*SWEEP, "run", "grid=ieee123m", "repetitions=150000", "executor.workers=2"]
     auto = machines[0].run(*study, "output=out", env=broken)
     assert ("Ray did not start, so the run goes on" in auto.err, stored("out")) == (True, 150000)

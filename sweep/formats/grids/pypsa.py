@@ -91,7 +91,7 @@ class _Reader:
         if len(net.snapshots) > 1:
             draft.notes.append(
                 "Loads, limits and costs are those of the peak snapshot, "
-                f"{net.snapshots[self._peak]}."
+                f"{', '.join(map(str, np.atleast_1d(net.snapshots[self._peak])))}."
             )
 
     def _over_time(self, kind: str, name: str) -> Any:

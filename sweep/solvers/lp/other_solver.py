@@ -102,6 +102,8 @@ class OtherSolver:
             seconds = max(math.ceil(time_limit), 1)  # most interfaces take whole seconds only
             if self._dialect and self._dialect.time_limit:
                 options[self._dialect.time_limit] = seconds
+                if self._name == "cbc":  # it ignores the limit in its first LP, so have it killed
+                    arguments["timelimit"] = 2 * seconds + 5
             else:  # Pyomo then kills a solver that overruns, and its solution is lost
                 arguments["timelimit"] = seconds
         try:
