@@ -10,6 +10,15 @@ slurm: array
 methods: [exact]
 
 limit: null # the grid file's own, else the scheme's
+availability: null
+availability_unit: null
+generators: null
+demand_by: null
+demand_scale: null
+limit_scale: null
+ignore_minimum: false
+snapshots: false
+export: null
 periods: 15
 seed: 0
 scenarios: 1

@@ -25,6 +25,7 @@ _HOMES = {
     "load_case": "formats.grids.load",
     "load_grid": "formats.grids.load",
     "place": "solvers.place",
+    "pose": "inputs.pose",
     "replay": "study.trials.replay",
     "report": "reports.study.write",
     "run": "study.schedule.run",
@@ -45,6 +46,7 @@ if TYPE_CHECKING:
     from sweep.analysis.summary import summarize as summarize
     from sweep.formats.grids.load import load_case as load_case
     from sweep.formats.grids.load import load_grid as load_grid
+    from sweep.inputs.pose import pose as pose
     from sweep.model.battery import Battery as Battery
     from sweep.model.case import Case as Case
     from sweep.model.generator import Generator as Generator

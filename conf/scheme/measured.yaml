@@ -1,4 +1,5 @@
 # whole days from your files: scheme.price.path and scheme.demand.path
+# Without a price, a grid file's own generators and costs hold.
 price: {path: "???", column: null}
 # One column is a shape. Its peak is the grid's own load, or `peak` MW at each bus (1 by default).
 demand: {path: "???", column: null, peak: null}

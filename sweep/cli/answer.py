@@ -30,6 +30,10 @@ def as_json(explanation: Explanation, notes: list[str]) -> str:
         "scenarios": len(p.problems),
         "risk": p.risk and p.risk._asdict(),
         "wins": {str(bus): share for bus, share in p.wins.items()},
+        "revenue": p.revenue,
+        "cycles": p.cycles,
+        "curtailment": p.curtailment,
+        "baseline_curtailment": p.baseline_curtailment,
     }
     return json.dumps(fields, indent=1)
 
@@ -63,8 +67,12 @@ def as_text(explanation: Explanation) -> str:
         ]
         blocks.append(table(["batteries", "saving", "added"], steps))
     blocks += [table(header, rows), "\n".join(map(paragraph, explanation.size()))]
-    if limits := explanation.limits():
-        blocks.append(
-            "\n".join(["What limits it:", *(paragraph(f"  {line}", "    ") for line in limits)])
-        )
+    sections = {
+        "Does the place matter?": list(explanation.planning.place_matters()),
+        "Why here?": list(explanation.planning.why()),
+        "What limits it:": explanation.limits(),
+    }
+    for title, lines in sections.items():
+        if lines:
+            blocks.append("\n".join([title, *(paragraph(f"  {line}", "    ") for line in lines)]))
     return "\n\n".join(filter(None, blocks))

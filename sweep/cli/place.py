@@ -11,7 +11,7 @@ import typer
 
 from sweep.cli.groups import gather, parameter, parameters
 from sweep.formats.hints import HINTS
-from sweep.inputs.options import SERIES, ProblemOptions, hint_options
+from sweep.inputs.options import FILES, ProblemOptions, hint_options
 from sweep.study.single_options import SolveOptions
 from sweep.support.options import flag, option
 
@@ -64,7 +64,7 @@ def place(grid: _Grid, **given: Any) -> None:
     if folder:
         folder.mkdir(parents=True, exist_ok=True)  # fail before the work, not after
     with progress("solves") as report, solved(posed, battery, solving, report) as placement:
-        explanation = Explanation(placement, posed.times)
+        explanation = Explanation(placement)
         text = (
             answer.as_json(explanation, posed.notes) if shown.json else answer.as_text(explanation)
         )
@@ -76,7 +76,7 @@ def place(grid: _Grid, **given: Any) -> None:
 
 
 def _signature() -> inspect.Signature:
-    reading = "Reading files (--demand-… and --max-generation-… work like --price-…)"
+    reading = "Reading files (other series have options like --price-…, under their own names)"
     return inspect.Signature(
         [
             inspect.signature(place).parameters["grid"],
@@ -85,7 +85,7 @@ def _signature() -> inspect.Signature:
             *parameters(SolveOptions, "Solving"),
             *parameters(_OutputOptions, "The answer"),
             *(
-                parameter(name, HINTS[hint], reading, hidden=series in SERIES[1:])
+                parameter(name, HINTS[hint], reading, hidden=series in FILES[1:])
                 for name, (series, hint) in hint_options().items()
             ),
         ]

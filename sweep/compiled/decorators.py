@@ -1,4 +1,4 @@
-"""The two ways to compile a function. Neither uses fastmath, so no sum depends on a stack."""
+"""The ways to compile a function. Neither uses fastmath, so no sum depends on a stack."""
 
 import hashlib
 import logging
@@ -14,6 +14,8 @@ from numba.core import event
 
 F = TypeVar("F", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parent.parent
+_STEP = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+unliteral: Any = numba.types.unliteral
 
 
 def kernel_sources() -> list[Path]:
@@ -67,13 +69,28 @@ def kernel(function: F) -> F:
     config: Any = numba.config
     previous, config.CACHE_DIR = config.CACHE_DIR, folder
     try:
-        return cast(F, numba.njit(cache=bool(folder), nogil=True, error_model="numpy")(function))
+        return _compiled(function, cache=bool(folder), nogil=True)
     finally:
         config.CACHE_DIR = previous
 
 
 def inlined(function: F) -> F:
     """A step of a kernel. It may not allocate, which spares it all reference counting."""
+    return _compiled(function, forceinline=True, **_STEP)
+
+
+def subroutine(function: F) -> F:
+    """Like `inlined`, for a long step with several callers, which need not each compile it."""
+    return _compiled(function, **_STEP)
+
+
+def _compiled(function: F, **options: bool) -> F:
+    """Numba would compile a callee anew for each constant that it is called with.
+
+    This one is not.
+    """
     jit: Any = numba.njit
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return cast(F, jit(forceinline=True, error_model="numpy", **options)(function))
+    dispatcher = jit(error_model="numpy", **options)(function)
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: template(tuple(map(unliteral, args)), kws)
+    return cast(F, dispatcher)

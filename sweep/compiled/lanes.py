@@ -27,6 +27,7 @@ class Lanes(Protocol):
     def __add__(self, other: "Lanes | float") -> "Lanes": ...
     def __sub__(self, other: "Lanes | float") -> "Lanes": ...
     def __mul__(self, other: "Lanes | float") -> "Lanes": ...
+    def __truediv__(self, other: "Lanes | float") -> "Lanes": ...
 
 
 class _LanesType(types.Type):
@@ -81,6 +82,7 @@ def _all(comparison: str) -> Any:
 _overload((operator.add, operator.iadd), _lanewise(lambda ir, a, b: ir.fadd(a, b)))
 _overload((operator.sub, operator.isub), _lanewise(lambda ir, a, b: ir.fsub(a, b)))
 _overload((operator.mul,), _lanewise(lambda ir, a, b: ir.fmul(a, b)))
+_overload((operator.truediv,), _lanewise(lambda ir, a, b: ir.fdiv(a, b)))
 
 Operation = Callable[[Lanes | float, Lanes | float], Lanes]
 Comparison = Callable[[Lanes | float, Lanes | float], bool]
@@ -89,6 +91,12 @@ most: Operation = _lanewise(lambda ir, a, b: ir.select(ir.fcmp_ordered(">", a, b
 all_equal: Comparison = _all("==")
 all_at_least: Comparison = _all(">=")
 all_above: Comparison = _all(">")
+
+
+@inlined
+def padded(count: int) -> int:
+    """`count`, rounded up to whole tiles."""
+    return (count + WIDTH - 1) // WIDTH * WIDTH
 
 
 @inlined
@@ -146,6 +154,47 @@ def _load_some(_: Any, array: Any, start: Any, count: Any) -> Any:
     return _LANES(array, types.intp, types.intp), generate
 
 
+def _stretch(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.bitcast(builder.gep(data, [args[1]]), _VECTOR.as_pointer())
+
+
+def _load_flat(_: Any, array: Any, start: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_stretch(context, builder, signature, args), align=8)
+
+    return _LANES(array, types.intp), generate
+
+
+def _store_flat(_: Any, array: Any, start: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _stretch(context, builder, signature, args), align=8)
+
+    return types.void(array, types.intp, _LANES), generate
+
+
+def _if_positive(_: Any, test: Any, then: Any, otherwise: Any) -> Any:
+    def generate(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", args[0], _VECTOR(None)), *args[1:])
+
+    return _LANES(_LANES, _LANES, _LANES), generate
+
+
+def _largest(_: Any, value: Any) -> Any:
+    def generate(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        vector, width = args[0], WIDTH
+        while width := width // 2:
+            kind = ir.VectorType(ir.IntType(32), width)
+            lower, upper = (
+                builder.shuffle_vector(vector, vector, kind(list(range(first, first + width))))
+                for first in (0, width)
+            )
+            vector = builder.select(builder.fcmp_ordered(">", lower, upper), lower, upper)
+        return builder.extract_element(vector, ir.IntType(32)(0))
+
+    return types.float64(_LANES), generate
+
+
 def _total(_: Any, value: Any) -> Any:
     def generate(_: Any, builder: Any, __: Any, args: Any) -> Any:
         parts = [builder.extract_element(args[0], ir.IntType(32)(k)) for k in range(WIDTH)]
@@ -158,6 +207,13 @@ def _total(_: Any, value: Any) -> Any:
 
 #: The sum of the lanes.
 total: Callable[[Lanes], float] = _numba.intrinsic(_total)
+#: The greatest of the lanes.
+largest: Callable[[Lanes], float] = _numba.intrinsic(_largest)
+#: if_positive(test, then, otherwise) chooses lane by lane.
+if_positive: Callable[[Lanes, Lanes, Lanes], Lanes] = _numba.intrinsic(_if_positive)
+#: load_flat(array, start) is array.flat[start : start + WIDTH], and store_flat sets that.
+load_flat: Callable[[Any, int], Lanes] = _numba.intrinsic(_load_flat)
+store_flat: Callable[[Any, int, Lanes], None] = _numba.intrinsic(_store_flat)
 #: load(array, i, j) is array[i, j, :], where the last axis has WIDTH entries.
 load: Callable[[Any, int, int], Lanes] = _numba.intrinsic(_load)
 #: store(array, i, j, value) sets array[i, j, :].

@@ -1,18 +1,48 @@
 """The options that pose a problem. A field here is an option of `sweep place`."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from sweep.formats.hints import FOR_ALL, FOR_GRIDS, HINTS, PER_FILE, Hints
-from sweep.support.errors import InputError
+from sweep.support.errors import InputError, unknown
 from sweep.support.options import flag, option, spelled
 
 #: The quantities that a file can give over time.
 SERIES = ("price", "demand", "max_generation")
+#: All options that name such files.
+FILES = (*SERIES, "availability")
 
 
 @dataclass(frozen=True)
-class ProblemOptions:
+class Adjustments:
+    """The options that are also keys of a study, under the same names."""
+
+    availability: list[str] | None = option(
+        "FILE", "A column per generator: the MW that it can give. Repeatable."
+    )
+    generators: str | None = option(
+        "FILE", "More generators: name, bus, max_output, and optionally cost and min_output."
+    )
+    demand_by: str | None = option("area|zone", "The demand file has a column for each of these.")
+    demand_scale: float | None = option("X", "Multiplies the demand, shunts aside.")
+    limit_scale: float | None = option("X", "Multiplies the lines' limits, as 0.7 for outages.")
+    ignore_minimum: bool = flag("Generators may go down to 0.")
+    snapshots: bool = flag("Take a PyPSA network's own time series.")
+    export: float | None = option("MW", "The reference bus may send this much back, at the price.")
+
+    def check(self, spell: Callable[[str], str]) -> None:
+        """`spell` writes an option's name as the user does."""
+        if self.demand_by not in (None, "area", "zone"):
+            raise unknown(f"value of {spell('demand_by')}", self.demand_by, ("area", "zone"))
+        for name in ("demand_scale", "limit_scale", "export"):
+            value = getattr(self, name)
+            if value is not None and not (value >= 0 and (value < math.inf or name == "export")):
+                raise InputError(f"{spell(name)} is {value:g}. It must be a number, 0 or more.")
+
+
+@dataclass(frozen=True)
+class _Series:
     price: str | None = option(
         "FILE", "One price for all generation. Without it, the generators' own costs."
     )
@@ -20,6 +50,10 @@ class ProblemOptions:
         "FILE|MW", "Per bus. One column is a shape that peaks at the case's load."
     )
     max_generation: str | None = option("FILE|MW", "Generation capacity per bus.")
+
+
+@dataclass(frozen=True)
+class ProblemOptions(Adjustments, _Series):
     limit: float | None = option("MW", "For the lines that have no limit.")
     start: str | None = option("DATE", "Begin here, such as 2024-10-01.")
     end: str | None = option("DATE", "Stop after this day, or before this time.")
@@ -30,8 +64,9 @@ class ProblemOptions:
     hints: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        self.check(spelled)
         for key in self.hints:
-            if (series := hint_options()[key][0]) and getattr(self, series) is None:
+            if (series := hint_options()[key][0]) and not getattr(self, series):
                 raise InputError(
                     f"{spelled(key)} is for {spelled(series)}, which is not given. "
                     f"Add {spelled(series)} FILE."
@@ -49,7 +84,7 @@ class ProblemOptions:
         return {name: text for name in SERIES if (text := getattr(self, name)) is not None}
 
     def hints_for(self, series: str = "") -> Hints:
-        """For one of SERIES, or else for the grid's file."""
+        """For one of FILES, or else for the grid's file."""
         prefix = f"{series}_" if series else ""
         given = {name: self.hints.get(name) for name in FOR_ALL}
         given |= {
@@ -61,4 +96,4 @@ class ProblemOptions:
 def hint_options() -> dict[str, tuple[str, str]]:
     """For each option such as `price_column` or `decimal`: its series, if any, and its hint."""
     bare = {name: ("", name) for name in HINTS if name in (*FOR_GRIDS, *FOR_ALL)}
-    return bare | {f"{series}_{name}": (series, name) for series in SERIES for name in PER_FILE}
+    return bare | {f"{series}_{name}": (series, name) for series in FILES for name in PER_FILE}

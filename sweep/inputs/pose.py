@@ -1,41 +1,81 @@
 """A grid file and the options of `sweep place`, turned into problems."""
 
+import logging
 import math
+import os
 from collections.abc import Iterator
+from dataclasses import fields
+from datetime import date
+from numbers import Real
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sweep.formats.grids.load import read_case
-from sweep.formats.series.dates import show
 from sweep.formats.text import user_path
-from sweep.inputs.options import ProblemOptions
+from sweep.inputs.adjust import adjusted
+from sweep.inputs.options import ProblemOptions, hint_options
 from sweep.inputs.profiles import Measured, Source, read_profiles
 from sweep.model.battery import Battery
 from sweep.model.case import Case
 from sweep.model.grid import Grid
-from sweep.model.problem import Problem, total_output
-from sweep.model.profiles import loads
-from sweep.support.arrays import Floats, Ints
-from sweep.support.errors import InputError
+from sweep.model.problem import Problem
+from sweep.model.profiles import loads, scaled
+from sweep.model.supply import AMPLE_EXPORT, supply
+from sweep.support.arrays import Floats
+from sweep.support.errors import InputError, unknown
 from sweep.support.options import spelled
 from sweep.support.resources import require_memory
+from sweep.support.schema import typed
 
 
 class Posed(NamedTuple):
     #: Equally likely scenarios.
     problems: list[Problem]
-    #: For each problem, when its periods start.
-    times: list[list[str]]
     #: What was ignored, converted or approximated.
     notes: list[str]
 
 
-def pose(source: str, options: ProblemOptions) -> Posed:
-    case = read_case(source, options.hints_for())
-    notes = list(case.notes)
-    grid = with_limit(case.grid, options.limit, notes)
+def pose(source: Any, **options: Any) -> Problem | list[Problem]:
+    """A problem from files, as `sweep place` poses it. Its notes go to the logger "sweep".
+
+    Args:
+        source: a built-in feeder, a grid file, or a pandapower or PyPSA network.
+        options: those of `sweep place` that describe the problem or how to read its files, with
+            underscores, such as `demand_by="area"` and `price_column="DE"`. `availability` is one
+            file or a list. With `per_day=True` the result is a list of scenarios.
+    """
+    known = {field.name: field for field in fields(ProblemOptions) if field.metadata}
+    del known["scheme"], known["seed"]
+    given: dict[str, Any] = {}
+    for name, value in options.items():
+        if name not in known and name not in hint_options():
+            raise unknown("argument", name, [*known, *hint_options()])
+        if value is None:
+            continue
+        if name == "availability":
+            given[name] = list(map(_text, value if isinstance(value, list | tuple) else [value]))
+        elif name in known and known[name].type != str | None:
+            given[name] = typed(name, value, known[name].type)
+        else:
+            given[name] = _text(value)
+    hints = {name: given.pop(name) for name in hint_options() if name in given}
+    posed = from_options(source, ProblemOptions(**given, hints=hints))
+    for note in posed.notes:
+        logging.getLogger("sweep").warning(note)
+    return posed.problems if given.get("per_day") else posed.problems[0]
+
+
+def _text(value: Any) -> str:
+    if not isinstance(value, str | os.PathLike | Real | date):
+        raise InputError(f"Cannot take a {type(value).__name__} for a file. Give its path.")
+    return str(value)
+
+
+def from_options(source: Any, options: ProblemOptions) -> Posed:
+    case = read_case(source, options.hints_for(), options.snapshots)
+    case = adjusted(case, options, options.hints_for("generators"))
     _require_enough(source, options, case)
     constants = {name: _number(name, text) for name, text in options.series.items()}
     files = {
@@ -43,36 +83,58 @@ def pose(source: str, options: ProblemOptions) -> Posed:
         for name, text in options.series.items()
         if constants[name] is None
     }
-    measured = read_profiles(
-        files, case, options.start, options.end, one_column_is_shape=case.demand is not None
-    )
-    profiles, timeline = measured.profiles, measured.timeline
-    periods = len(timeline.wall)
-    spans = timeline.days() if options.per_day else [np.arange(periods)]
+    available = [
+        Source(path, options.hints_for("availability")) for path in options.availability or ()
+    ]
+    span, has_loads = (options.start, options.end), case.demand is not None
+    measured = read_profiles(files, available, case, options.demand_by, span, has_loads)
+    assert measured.case is not None
+    case, profiles, timeline = measured.case, measured.profiles, measured.timeline
+    notes = list(case.notes)
+    grid = with_limit(case.grid, options.limit, notes)
+    grid = grid.replace(limit=scaled(grid.limit, options.limit_scale))
+    days = timeline.days() if options.per_day else None
     notes += timeline.notes
+    remedy = "Choose a shorter span with --start and --end."
+    require_memory(150 * grid.n_buses * len(timeline.wall), "This problem", remedy)
+    demand = _demand(case, options, measured, constants.get("demand"), notes)
+    number = constants.get("max_generation")
+    capacity = profiles.max_generation if number is None else np.array(number)
+    low, high, fleet = supply(case, profiles, demand, profiles.price, capacity, options.export or 0)
+    times = timeline.wall.astype("M8[s]" if timeline.dated else "m8[s]")
+    if fleet:
+        generators = fleet.generators(grid.buses)
+        problem = Problem(
+            grid, demand=demand, generators=generators, hours=profiles.hours, times=times
+        )
+    else:
+        assert profiles.price is not None
+        price, hours = profiles.price[0], profiles.hours
+        problem = Problem(grid, price, demand, high, min_generation=low, hours=hours, times=times)
+    notes += _remarks(options, case)
+    problems = [problem] if days is None else list(map(problem.during, days))
+    return Posed(problems, list(dict.fromkeys(notes)))
+
+
+def _remarks(options: ProblemOptions, case: Case) -> Iterator[str]:
+    if options.max_generation is not None and case.generators:
+        yield "--max-generation replaces the file's generators and their minimum outputs."
+    if options.price and case.generators and not case.cost_problem:
+        others = ", but for those that were added or have a series" * bool(
+            case.added or case.measured
+        )
+        yield f"--price replaces the generators' own costs{others}."
+    if options.export:
+        bus = case.grid.buses[0] if case.reference is None else case.reference
+        ample = (
+            f" An unlimited export stands for {AMPLE_EXPORT:,} times the peak load and generation."
+        )
+        yield f"Power is sent back at bus {bus}.{ample * (options.export == math.inf)}"
     if options.per_day:
-        notes.append(
+        yield (
             "With --per-day each day chooses its own starting charge. So the days do not join up, "
             "and their savings can add up to more than the unbroken span's."
         )
-    remedy = "Choose a shorter span with --start and --end."
-    require_memory(150 * grid.n_buses * periods, "This problem", remedy)
-    demand = _demand(case, options, measured, constants.get("demand"), notes)
-    low, high = _generation(case, measured, constants.get("max_generation"))
-    if options.max_generation is not None and case.generators:
-        notes.append("--max-generation replaces the file's generators and their minimum outputs.")
-    if options.price and not case.cost_problem:
-        notes.append("--price replaces the generators' own costs.")
-
-    def problem(t: Ints) -> Problem:
-        if profiles.price is None:
-            return Problem(grid, demand=demand[:, t], generators=case.generators, hours=hours)
-        price = profiles.price[0, t]
-        return Problem(grid, price, demand[:, t], high[:, t], min_generation=low[:, t], hours=hours)
-
-    hours = profiles.hours
-    times = [[show(moment, timeline.dated) for moment in timeline.wall[t]] for t in spans]
-    return Posed(list(map(problem, spans)), times, list(dict.fromkeys(notes)))
 
 
 def size_notes(battery: Battery, problems: list[Problem]) -> Iterator[str]:
@@ -97,12 +159,18 @@ def with_limit(grid: Grid, limit: float | None, notes: list[str]) -> Grid:
     return grid.replace(limit=np.where(unlimited, limit, grid.limit))
 
 
-def _require_enough(grid: str, options: ProblemOptions, case: Case) -> None:
-    given, name = options.series, Path(grid).name
+def _require_enough(grid: Any, options: ProblemOptions, case: Case) -> None:
+    given, name = (
+        options.series,
+        Path(grid).name if isinstance(grid, str | os.PathLike) else "The network",
+    )
     needs = {
         "--price FILE": "price" not in given and case.cost_problem,
         "--demand": "demand" not in given and case.demand is None,
-        "--max-generation": "max_generation" not in given and not case.generators,
+        "--max-generation": "max_generation" not in given
+        and not (
+            case.generators or case.added or case.measured or (case.spare and options.availability)
+        ),
     }
     if lacking := [option for option, lacks in needs.items() if lacks]:
         why = (
@@ -113,6 +181,10 @@ def _require_enough(grid: str, options: ProblemOptions, case: Case) -> None:
         raise InputError(
             f"{name} {why}. Give {' and '.join(lacking)}, or draw a problem with --scheme case1."
         )
+    if options.demand_by and _number("demand", options.demand or "0") is not None:
+        raise InputError("--demand-by says how to read a file of demand. Add --demand FILE.")
+    if options.export and "price" not in given:
+        raise InputError("--export sells at the price. Add --price FILE.")
     if "max_generation" in given and "price" not in given:
         raise InputError(
             "--max-generation replaces the generators, and so their costs. Add --price FILE."
@@ -150,7 +222,7 @@ def _demand(
     else:
         flat = np.ones((1, len(measured.timeline.wall)))
         demand = np.broadcast_to(loads(flat, case, number), (case.grid.n_buses, flat.size))
-        if options.price and number is None:
+        if number is None and measured.built_in is None:
             notes.append(
                 "Demand is the case's load in every period. For a load shape, use --demand FILE."
             )
@@ -160,18 +232,10 @@ def _demand(
             "Loads follow a built-in day of 24 hours (a July day of RTS-GMLC), peaking at "
             f"{demand.sum(axis=0).max():,.6g} MW. For your own, use --demand FILE."
         )
+    demand = scaled(demand, options.demand_scale)
     if case.shunt is not None and case.shunt.any():
         notes.append(
             f"Shunts and fixed injections add a constant {case.shunt.sum():,.6g} MW of load."
         )
         demand = demand + case.shunt[:, None]
     return demand
-
-
-def _generation(case: Case, measured: Measured, number: float | None) -> tuple[Floats, Floats]:
-    """The least and the most that each bus generates, (n, T) in MW."""
-    shape = case.grid.n_buses, len(measured.timeline.wall)
-    given = measured.profiles.max_generation if number is None else number
-    if given is None:
-        return total_output(case.grid, case.generators, shape[1])
-    return np.zeros(shape), np.broadcast_to(given, shape)

@@ -15,7 +15,8 @@ class Generator:
     """An hour at g MW costs constant + linear·g + quadratic·g², plus the curve through `points`.
 
     `max_output`, `min_output` and `linear` are one number, or one per period. `points` are
-    (MW, cost per hour) corners of a convex curve, whose end segments extend beyond them.
+    (MW, cost per hour) corners of a convex curve, whose end segments extend beyond them. What
+    a `curtailable` generator, such as a wind farm, could give and does not counts as curtailment.
     """
 
     bus: Hashable
@@ -25,6 +26,8 @@ class Generator:
     quadratic: float = 0.0
     constant: float = 0.0
     points: Sequence[tuple[float, float]] = ()
+    name: str = ""
+    curtailable: bool = False
 
     def over(self, periods: int) -> "Generator":
         """This generator, checked, with one value per period."""

@@ -1,7 +1,8 @@
 """The answer to a problem."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from sweep.model.battery import Battery
 from sweep.model.dispatch import Dispatch
 from sweep.model.problem import Problem
-from sweep.support.arrays import Bools, Floats
+from sweep.support.arrays import Bools, Floats, Ints
 from sweep.support.errors import InputError
 from sweep.support.statistics import Risk
 
@@ -36,6 +37,9 @@ class Details(Protocol):
     def dispatch(self, scenario: int) -> Dispatch: ...
     def limits(self, scenario: int) -> Limits: ...
     def max_flows(self, scenario: int) -> tuple[Floats, Floats]: ...
+    def revenue(self, scenario: int) -> float: ...
+    def baseline(self, scenario: int) -> Dispatch: ...
+    def by_month(self, scenario: int, sites: Ints) -> Floats | None: ...
     def saving_with(self, count: int) -> float: ...
 
 
@@ -83,6 +87,49 @@ class Placement:
         return self.gap == 0
 
     @property
+    def revenue(self) -> float:
+        """What the batteries earn at their buses' nodal prices, which they have moved."""
+        return float(np.mean([self._details.revenue(s) for s in range(len(self.problems))]))
+
+    @property
+    def cycles(self) -> float:
+        """How often a battery's energy is turned over. If that is unlimited, the energy it uses."""
+        turns = []
+        for scenario in range(len(self.problems)):
+            stored = self._stored(scenario)
+            used = np.ptp(np.cumsum(stored, axis=1), axis=1)
+            size = used if self.energy == np.inf else np.full(len(stored), self.energy)
+            turns.append(np.maximum(stored, 0).sum(axis=1) / np.where(size > 0, size, np.inf))
+        return float(np.mean(turns))
+
+    @property
+    def energy(self) -> float:
+        return self.battery.energy
+
+    @cached_property
+    def curtailment(self) -> float:
+        """MWh that curtailable generators could give and do not."""
+        return self._curtailed(self._details.dispatch)
+
+    @cached_property
+    def baseline_curtailment(self) -> float:
+        return self._curtailed(self._details.baseline)
+
+    def _curtailed(self, dispatch: Callable[[int], Dispatch]) -> float:
+        total = 0.0
+        for scenario, problem in enumerate(self.problems):
+            if problem.price is None and (which := problem.fleet.curtailable).any():
+                unused = problem.fleet.high[which] - dispatch(scenario).output[which]
+                total += float(np.maximum(unused, 0).sum()) * problem.hours
+        return total / len(self.problems)
+
+    def _stored(self, scenario: int) -> Floats:
+        """(batteries, T): the MWh that each period adds to the state of charge."""
+        charge, one_way = -self._details.discharge(scenario), self.battery.efficiency**0.5
+        stored = np.where(charge > 0, charge * one_way, charge / one_way)
+        return np.asarray(stored * self.problems[scenario].hours)
+
+    @property
     def f_in(self) -> Floats:
         """F_in(t): the most that the rest of the grid can send to `bus`, in the first scenario."""
         return np.asarray(self._details.max_flows(0)[0])
@@ -98,7 +145,7 @@ class Placement:
         return scenario
 
     def dispatch(self, scenario: int = 0) -> Dispatch:
-        """Generation, flows, congested lines and prices, from the whole LP."""
+        """Generation, flows, congested lines and prices, with the batteries."""
         return self._details.dispatch(self._check(scenario))
 
     def limits(self, scenario: int = 0) -> Limits:
@@ -117,9 +164,7 @@ class Placement:
         import polars as pl
 
         charge = 0.0 - self._details.discharge(self._check(scenario))
-        problem, one_way = self.problems[scenario], self.battery.efficiency**0.5
-        stored = np.where(charge > 0, charge * one_way, charge / one_way) * problem.hours
-        level = np.cumsum(stored, axis=1)
+        problem, level = self.problems[scenario], np.cumsum(self._stored(scenario), axis=1)
         columns = {
             "bus": np.repeat([str(bus) for bus in self.buses], problem.periods),
             "period": np.tile(np.arange(problem.periods), len(self.buses)),

@@ -2,14 +2,17 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from sweep.model.fleet import Fleet
 from sweep.model.frames import by_bus
 from sweep.model.generator import Generator
 from sweep.model.grid import Grid
-from sweep.support.arrays import Floats, as_floats, frozen, require, require_finite, shaped
+from sweep.support.arrays import Floats, Ints, as_floats, frozen, require, require_finite, shaped
 from sweep.support.errors import InputError
 
 
@@ -25,6 +28,7 @@ class Problem:
         max_generation: (n, T) MW; may be infinite.
         min_generation: (n, T) MW.
         hours: the length of a period.
+        times: when each period starts, for schedules, months and messages.
         generators: generators with their own costs, in place of `price` and the two bounds.
     """
 
@@ -34,7 +38,8 @@ class Problem:
     max_generation: Floats
     min_generation: Floats
     hours: float
-    generators: tuple[Generator, ...]
+    #: When each period starts: as dates, as times since midnight, or None.
+    times: NDArray[Any] | None
 
     def __init__(
         self,
@@ -46,6 +51,7 @@ class Problem:
         min_generation: Any = None,
         hours: float = 1.0,
         generators: Iterable[Generator] = (),
+        times: Any = None,
     ) -> None:
         if not isinstance(grid, Grid):
             raise InputError("grid must be a Grid. Use Grid, Grid.from_networkx or load_grid.")
@@ -65,7 +71,10 @@ class Problem:
         shape, meaning = (grid.n_buses, periods), "a row per bus and a column per period"
         if generators:
             generators = tuple(generator.over(periods) for generator in generators)
-            min_generation, max_generation = total_output(grid, generators, periods)
+            for bus in (each.bus for each in generators if each.bus not in grid.position):
+                raise InputError(f"A generator stands at {bus!r}, which is not a bus of the grid.")
+            fleet = self.__dict__["fleet"] = Fleet.of(generators, grid.position, periods)
+            min_generation, max_generation = fleet.totals(grid.n_buses)
         else:
             price = frozen(as_floats("price", price))
             require_finite("price", price, lambda period: f"in period {period}")
@@ -80,20 +89,74 @@ class Problem:
         require("max_generation", high, high >= low, floor, where)
         length = shaped("hours", hours, (1,), "the length of every period")
         require("hours", length, (length > 0) & (length < np.inf), "positive", lambda _: "here")
+        self.__dict__["times"] = None if times is None else _as_times(times, periods)
         self.__dict__.update(grid=grid, price=price, demand=demand, hours=float(length[0]))
-        self.__dict__.update(min_generation=low, max_generation=high, generators=generators)
+        self.__dict__.update(min_generation=low, max_generation=high)
 
     def replace(self, **changes: Any) -> "Problem":
-        """This problem with some arguments changed, so that no other gets lost on the way.
+        """This problem with some fields changed, so that no other gets lost on the way.
 
         A `price` takes the place of the generators' own costs and keeps their summed outputs.
-        `generators` take the place of the price and the bounds on generation.
+        `generators`, or a `fleet` of them, take the place of the price and the bounds on
+        generation. Nothing is checked: this is for the package's own use.
         """
-        kept = {field.name: getattr(self, field.name) for field in fields(self)}
-        own_costs = "generators" in changes or (self.generators and "price" not in changes)
-        for name in ("price", "min_generation", "max_generation") if own_costs else ("generators",):
-            del kept[name]
-        return Problem(**(kept | changes))
+        kept = {field.name: getattr(self, field.name) for field in fields(self)} | changes
+        if "generators" in changes:
+            generators = [each.over(self.periods) for each in kept.pop("generators")]
+            kept["fleet"] = Fleet.of(generators, kept["grid"].position, self.periods)
+        elif self.price is None and "price" not in changes:
+            kept.setdefault("fleet", self.fleet)
+        return Problem.unchecked(**kept)
+
+    @classmethod
+    def unchecked(cls, grid: Grid, demand: Floats, hours: float, **given: Any) -> "Problem":
+        """From arrays that are known to be sound, as drawn ones are.
+
+        It spares a trial the checks.
+        """
+        problem, given = object.__new__(cls), {"times": None} | given
+        if "fleet" in given:
+            low, high = given["fleet"].totals(grid.n_buses)
+            given |= {"price": None, "min_generation": low, "max_generation": high}
+        for name, value in ({"grid": grid, "demand": demand, "hours": hours} | given).items():
+            is_array = isinstance(value, np.ndarray | list)
+            problem.__dict__[name] = (
+                frozen(np.asarray(value, None if name == "times" else float)) if is_array else value
+            )
+        return problem
+
+    def during(self, periods: Any) -> "Problem":
+        """One period, or a slice or an array of them."""
+        index = (..., [periods] if isinstance(periods, int) else periods)
+        cut = {k: v[index] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return self.replace(
+            **cut, **({"fleet": self.fleet.cut(index)} if self.price is None else {})
+        )
+
+    @cached_property
+    def fleet(self) -> Fleet:
+        """Under one price, each bus is one generator."""
+        buses = np.arange(self.grid.n_buses)
+        return Fleet.at_cost(buses, self.min_generation, self.max_generation, self.price)
+
+    @cached_property
+    def generators(self) -> tuple[Generator, ...]:
+        return self.fleet.generators(self.grid.buses) if self.price is None else ()
+
+    def months(self) -> tuple[list[str], Ints]:
+        """Their names, such as 2024-07, and each period's. Without dates, all are in one."""
+        if self.times is None or self.times.dtype.kind == "m":
+            return [""], np.zeros(self.periods, np.int64)
+        months, index = np.unique(self.times.astype("M8[M]"), return_inverse=True)
+        return [str(month) for month in months], index
+
+    def labels(self) -> list[str]:
+        """Each period's start, as messages and tables show it."""
+        if self.times is None:
+            return [f"t={period}" for period in range(self.periods)]
+        if self.times.dtype.kind == "m":
+            return [f"{s // 3600:02}:{s // 60 % 60:02}" for s in self.times.astype(int).tolist()]
+        return [text.replace("T", " ") for text in np.datetime_as_string(self.times, "m").tolist()]
 
     @property
     def periods(self) -> int:
@@ -103,19 +166,15 @@ class Problem:
         return f"Problem({self.grid!r}, {self.periods} periods)"
 
 
-def total_output(
-    grid: Grid, generators: Iterable[Generator], periods: int
-) -> tuple[Floats, Floats]:
-    """The least and the most that the generators at each bus produce together."""
-    low, high = np.zeros((2, grid.n_buses, periods))
-    for generator in generators:
-        if generator.bus not in grid.position:
-            raise InputError(
-                f"A generator stands at {generator.bus!r}, which is not a bus of the grid."
-            )
-        low[grid.position[generator.bus]] += generator.min_output
-        high[grid.position[generator.bus]] += generator.max_output
-    return low, high
+def _as_times(times: Any, periods: int) -> NDArray[Any]:
+    array = np.asarray(times)
+    try:
+        array = array.astype("m8[s]" if array.dtype.kind == "m" else "M8[s]")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"times must be dates and times: {error}.") from None
+    if array.shape != (periods,):
+        raise InputError(f"times has shape {array.shape}. Give one for each of {periods} periods.")
+    return array
 
 
 def _count_periods(price: Any, demand: Any) -> int:

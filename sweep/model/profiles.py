@@ -23,6 +23,10 @@ class Profiles:
     demand: Floats | None = None
     #: MW.
     max_generation: Floats | None = None
+    #: A row for each of `Case.measured`: the most and the least MW, and the cost per MWh.
+    availability: Floats | None = None
+    minimum: Floats | None = None
+    cost: Floats | None = None
 
     def _arrays(self) -> dict[str, Floats]:
         return {name: v for name, v in vars(self).items() if isinstance(v, np.ndarray)}
@@ -63,3 +67,10 @@ def loads(profile: Floats, case: Case | None, peak: float | None = None) -> Floa
     if peak is None and case and case.demand is not None:
         return profile * case.demand[:, None]
     return profile * (1.0 if peak is None else peak)
+
+
+def scaled(values: Floats, factor: float | None) -> Floats:
+    """What is unlimited stays so."""
+    if factor is None:
+        return values
+    return np.multiply(values, factor, out=np.array(values), where=np.isfinite(values))

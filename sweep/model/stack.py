@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from sweep.model.generator import Generator
+from sweep.model.fleet import Fleet
 from sweep.model.grid import Grid
 from sweep.model.problem import Problem
 from sweep.support.arrays import Floats, Ints, frozen
@@ -29,10 +29,8 @@ class Stack:
     max_generation: Floats  # (B, S, n, T)
     min_generation: Floats | None = None  # (B, S, n, T)
     hours: float = 1.0
-    #: (B, S, n, T): each bus's own cost of generation, which then replaces `price`.
-    cost: Floats | None = None
-    #: A file's own generators, which then replace `price` and the generation bounds.
-    generators: tuple[Generator, ...] = ()
+    #: Generators with their own costs, which then replace `price`.
+    fleet: Fleet | None = None
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -53,7 +51,7 @@ class Stack:
             problem.max_generation[None, None],
             problem.min_generation[None, None],
             problem.hours,
-            generators=problem.generators,
+            problem.fleet if problem.price is None else None,
         )
 
     def __len__(self) -> int:
@@ -69,7 +67,7 @@ class Stack:
 
     @property
     def one_price(self) -> bool:
-        return self.cost is None and not self.generators
+        return self.fleet is None
 
     def problems(self, trial: int) -> list[Problem]:
         """The scenarios of one trial."""
@@ -83,11 +81,9 @@ class Stack:
         return [self._problem(grid, (trial, s)) for s in range(self.demand.shape[1])]
 
     def _problem(self, grid: Grid, at: tuple[int, int]) -> Problem:
+        if self.fleet:
+            fleet = self.fleet.cut(at, self.demand.shape[:2])
+            return Problem.unchecked(grid, self.demand[at], self.hours, fleet=fleet)
         demand, high = self.demand[at], self.max_generation[at]
         low = np.zeros(high.shape) if self.min_generation is None else self.min_generation[at]
-        if self.one_price:
-            return Problem(grid, self.price[at], demand, high, min_generation=low, hours=self.hours)
-        generators = self.generators
-        if self.cost is not None:
-            generators = tuple(map(Generator, grid.buses, high, low, self.cost[at]))
-        return Problem(grid, demand=demand, generators=generators, hours=self.hours)
+        return Problem(grid, self.price[at], demand, high, min_generation=low, hours=self.hours)

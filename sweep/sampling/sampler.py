@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from sweep.model.case import Case
-from sweep.model.profiles import Profiles
+from sweep.model.profiles import Profiles, scaled
 from sweep.model.stack import Stack
 from sweep.sampling.schemes import OWN, Quantity, Scheme
 from sweep.sampling.streams import STRIDE, Streams
@@ -31,7 +31,10 @@ class Sampler:
             case = Case.from_data(data[settings["grid"]["data"]])
         if "data" in settings["scheme"]:
             days = Profiles.from_data(data[settings["scheme"]["data"]])
-        self.topology, self.scheme = Topology(grid, case), Scheme(scheme, case, days)
+        self.topology, self._limit_scale = Topology(grid, case), settings.get("limit_scale")
+        self.scheme = Scheme(
+            scheme, case, days, settings.get("demand_scale"), settings.get("export", 0)
+        )
         self._own_limit = settings["limit"] == OWN
         self._admittance = None
         if admittance != {"distribution": OWN}:
@@ -67,4 +70,4 @@ class Sampler:
             assert grid is not None
             admittance = grid.admittance[None]
         varying = self.scheme.draw(streams, self._scenarios, n, self.periods)
-        return Stack(grid, ends, n_lines, limit, admittance, **varying)
+        return Stack(grid, ends, n_lines, scaled(limit, self._limit_scale), admittance, **varying)

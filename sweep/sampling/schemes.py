@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from sweep.model.case import DAILY_LOAD, Case
-from sweep.model.problem import total_output
-from sweep.model.profiles import Profiles, loads
+from sweep.model.profiles import Profiles, loads, scaled
+from sweep.model.supply import supply
 from sweep.sampling.distributions import distribution, truncated_normal
 from sweep.sampling.streams import Streams
 from sweep.support.arrays import LARGEST, Floats, require
@@ -64,9 +64,17 @@ def is_measured(settings: Any) -> bool:
 
 
 class Scheme:
-    def __init__(self, settings: dict[str, Any], case: Case | None, days: Profiles | None) -> None:
+    def __init__(
+        self,
+        settings: dict[str, Any],
+        case: Case | None,
+        days: Profiles | None,
+        demand_scale: float | None = None,
+        export: float = 0.0,
+    ) -> None:
         given = build(_Settings, settings, "scheme")
         self._case, self._days, self._noise = case, days, given.noise or 0.0
+        self._demand_scale, self._export = demand_scale, export
         within("scheme.noise", self._noise, 0, 0.33)
         self.hours = days.hours if days else 1.0
         self.limit = Quantity(
@@ -98,7 +106,9 @@ class Scheme:
         case = self._case
         lacks = {
             "demand": "" if case and case.demand is not None else "it has no loads",
-            "max_generation": "" if case and case.generators else "it has no generators",
+            "max_generation": ""
+            if case and (case.generators or case.added or case.measured)
+            else "it has no generators",
             "cost": case.cost_problem if case else "it has no generators",
         }
         for key, reason in lacks.items():
@@ -112,7 +122,15 @@ class Scheme:
 
     @property
     def one_price(self) -> bool:
-        return self._cost is None and not self.own_costs
+        others = self._case and (self._case.added or self._case.measured)
+        return self._cost is None and not self.own_costs and not others
+
+    @property
+    def may_be_negative(self) -> bool:
+        """Whether a price can fall below 0."""
+        if self._price:
+            return not self._price.support or self._price.support[0] < 0
+        return bool(self._days and self._days.price is not None and self._days.price.min() < 0)
 
     def draw(self, streams: Streams, scenarios: int, n: int, periods: int) -> dict[str, Any]:
         """The fields of a Stack that vary with time."""
@@ -126,24 +144,24 @@ class Scheme:
             assert measured.price is not None
             price = measured.price[:, :, 0]
         demand = self._draw_demand(streams, shape, measured.demand)
-        fields: dict[str, Any] = {"price": price, "demand": demand, "hours": self.hours}
+        capacity = measured.max_generation
         if self._generation:
-            high = fields["max_generation"] = self._generation.draw(streams, *shape)
+            capacity = self._generation.draw(streams, *shape)
             if self._plus_demand:
-                high += demand
-                np.maximum(high, 0.0, out=high)
-        elif measured.max_generation is not None:
-            fields["max_generation"] = np.broadcast_to(measured.max_generation, demand.shape)
-        else:
-            assert self._case is not None
-            generators = self._case.generators
-            low, high = total_output(self._case.grid, generators, periods)
-            fields["min_generation"] = np.broadcast_to(low, demand.shape)
-            fields["max_generation"] = np.broadcast_to(high, demand.shape)
-            fields["generators"] = generators if self.own_costs else ()
-        if self._cost:
-            fields["cost"] = price[:, :, None] + self._cost.draw(streams, 1, n, 1)
-        return fields
+                capacity += demand
+                np.maximum(capacity, 0.0, out=capacity)
+        by_bus = (
+            price[:, :, None] + self._cost.draw(streams, 1, n, 1)
+            if self._cost
+            else price[:, :, None]
+        )
+        low, high, fleet = supply(
+            self._case, measured, demand, None if self.own_costs else by_bus, capacity, self._export
+        )
+        return {
+            "price": price, "demand": demand, "min_generation": low, "max_generation": high,
+            "hours": self.hours, "fleet": fleet,
+        }  # fmt: skip
 
     def _draw_demand(
         self, streams: Streams, shape: tuple[int, int, int], profile: Floats | None
@@ -162,4 +180,5 @@ class Scheme:
             shunt = case.shunt if case else None
         if self._noise:
             demand *= 1 + self._noise * _NOISE.quantile(streams.uniform("noise", *shape))
+        demand = scaled(demand, self._demand_scale)
         return demand if shunt is None else demand + shunt[:, None]

@@ -1,19 +1,24 @@
 """What a Placement works out only when it is asked: schedules, the dispatch, what limits them."""
 
+import contextlib
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from sweep.model.battery import Battery
 from sweep.model.dispatch import Dispatch
 from sweep.model.placement import Limits
+from sweep.solvers.curves.dispatch import dispatch_with
 from sweep.solvers.exchange.flows import blocking_lines, max_flows
 from sweep.solvers.methods.catalogue import Method
+from sweep.solvers.opf.power_flow import TooHardError
 from sweep.solvers.room import GIVE, TAKE
 from sweep.solvers.route import Route
 from sweep.solvers.savings.costing import Costing, settle
 from sweep.solvers.savings.one_price import IntervalCosting
+from sweep.solvers.storage.schedule import Values, values_of
 from sweep.solvers.task import Task
-from sweep.support.arrays import Floats
+from sweep.support.arrays import Floats, Ints
 
 _NEAR = 1 - 1e-7
 
@@ -23,6 +28,9 @@ class Details:
     task: Task
     sites: tuple[int, ...]
     method: Method
+    _schedules: dict[int, Floats] = field(default_factory=dict)
+    _baselines: dict[int, Dispatch] = field(default_factory=dict)
+    _duals: dict[int, Values | None] = field(default_factory=dict)
     _dispatches: dict[int, Dispatch] = field(default_factory=dict)
 
     def _settled(self, scenario: int) -> Costing:
@@ -34,13 +42,60 @@ class Details:
 
     def dispatch(self, scenario: int) -> Dispatch:
         if scenario not in self._dispatches:
-            self._dispatches.clear()
-            dispatcher = self.task.dispatchers(scenario).grid
-            self._dispatches[scenario] = dispatcher.explain(self.task.battery, self.sites)
+            self._dispatches[scenario] = self._solve_dispatch(scenario)
         return self._dispatches[scenario]
 
+    def _solve_dispatch(self, scenario: int) -> Dispatch:
+        task = self.task
+        with contextlib.suppress(TooHardError):
+            if values := self._values(scenario):
+                schedule = self.discharge(scenario)[0], values.energy_price
+                problem, site = task.problems[scenario], self.sites[0]
+                return dispatch_with(problem, task.battery, site, *schedule, task.spread)
+        return task.dispatchers(scenario).grid.explain(task.battery, self.sites)
+
+    def _values(self, scenario: int) -> Values | None:
+        """The schedule's duals, unless it comes from the whole LP."""
+        if scenario not in self._duals:
+            curves, hours = (
+                self._settled(scenario).curves(self.sites[0]),
+                self.task.problems[scenario].hours,
+            )
+            self._duals[scenario] = curves and values_of(
+                curves, self.task.battery, hours, self.discharge(scenario)[0]
+            )
+        return self._duals[scenario]
+
+    def revenue(self, scenario: int) -> float:
+        values = self._values(scenario)
+        price = (
+            values.bus_price if values else self.dispatch(scenario).nodal_price[list(self.sites)]
+        )
+        return float(
+            np.nansum(self.discharge(scenario) * price) * self.task.problems[scenario].hours
+        )
+
+    def baseline(self, scenario: int) -> Dispatch:
+        if scenario not in self._baselines:
+            self._baselines[scenario] = self._solve_baseline(scenario)
+        return self._baselines[scenario]
+
+    def _solve_baseline(self, scenario: int) -> Dispatch:
+        problem, task = self.task.problems[scenario], self.task
+        idle = np.zeros(problem.periods)
+        try:
+            return dispatch_with(problem, Battery(power=0), 0, idle, idle, task.spread)
+        except TooHardError:
+            return task.dispatchers(scenario).grid.explain()
+
+    def by_month(self, scenario: int, sites: Ints) -> Floats | None:
+        settle(costing := self.task.costing(scenario), sites)
+        return costing.by_month(sites)
+
     def discharge(self, scenario: int) -> Floats:
-        return self._settled(scenario).discharge(np.array(self.sites))
+        if scenario not in self._schedules:
+            self._schedules[scenario] = self._settled(scenario).discharge(np.array(self.sites))
+        return self._schedules[scenario]
 
     def saving_with(self, count: int) -> float:
         task = replace(self.task, battery=replace(self.task.battery, count=count), search="best")

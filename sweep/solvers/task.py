@@ -22,7 +22,7 @@ from sweep.support.spread import Spread
 
 if TYPE_CHECKING:
     from sweep.solvers.opf.dispatch import Dispatchers
-    from sweep.solvers.savings.own_costs import LpCosting
+    from sweep.solvers.savings.whole_lp import LpCosting
 
 SEARCHES = ("all", "best")
 
@@ -54,10 +54,7 @@ class Task:
             and battery.efficiency < 1
             and battery.power == battery.energy == np.inf
         ):
-            prices = (
-                [p.price] if p.price is not None else [g.linear for g in p.generators]
-                for p in self.problems
-            )
+            prices = ([p.price] if p.price is not None else p.fleet.linear for p in self.problems)
             if any(np.min(price) < 0 for price in prices):
                 raise InputError(
                     "At a negative price, lossy batteries of unlimited size would earn without end "
@@ -84,25 +81,43 @@ class Task:
 
         return self._dispatchers.setdefault(scenario, Dispatchers(self.problems[scenario]))
 
-    def costing(self, scenario: int) -> Costing:
-        """Of one battery. SciPy and HiGHS load only now, as most studies never get here."""
-        from sweep.solvers.savings.one_price import IntervalCosting
-        from sweep.solvers.savings.own_costs import LpCosting
+    def nodal_prices(self, scenario: int) -> Floats:
+        """(n, T), without a battery."""
+        from sweep.solvers.curves.market import Market
+        from sweep.solvers.opf.power_flow import TooHardError
 
+        try:
+            market = Market(self.problems[scenario], 0.0, self.spread)
+        except TooHardError:
+            return self.dispatchers(scenario).grid.nodal_price
+        return market.clear().nodal_price[market.tree.node_of]
+
+    def costing(self, scenario: int) -> Costing:
+        """Of one battery."""
         if scenario not in self._costings:
-            problem = self.problems[scenario]
             with self._naming(scenario):
-                self._costings[scenario] = (
-                    LpCosting(self.dispatchers(scenario), self._single, self.spread)
-                    if route_of(problem) is Route.OWN_COSTS
-                    else IntervalCosting(problem, self._single, self.spread)
-                )
+                self._costings[scenario] = self._new_costing(scenario)
         return self._costings[scenario]
+
+    def _new_costing(self, scenario: int) -> Costing:
+        """SciPy and HiGHS load only now, as most studies never get here."""
+        from sweep.solvers.opf.power_flow import TooHardError
+        from sweep.solvers.savings.one_price import IntervalCosting
+        from sweep.solvers.savings.own_costs import CurveCosting
+        from sweep.solvers.savings.whole_lp import LpCosting
+
+        problem = self.problems[scenario]
+        if route_of(problem) is not Route.OWN_COSTS:
+            return IntervalCosting(problem, self._single, self.spread)
+        try:
+            return CurveCosting(problem, self._single, self.spread, self.search == "all")
+        except TooHardError:
+            return LpCosting(self.dispatchers(scenario), self._single, self.spread)
 
     @cached_property
     def joint(self) -> list["LpCosting"]:
         """For each scenario, the costing of several batteries together, by the whole LP."""
-        from sweep.solvers.savings.own_costs import LpCosting
+        from sweep.solvers.savings.whole_lp import LpCosting
 
         scenarios = range(len(self.problems))
         return [LpCosting(self.dispatchers(s), self.battery, self.spread) for s in scenarios]

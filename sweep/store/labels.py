@@ -44,8 +44,8 @@ def swept(flat: Mapping[str, Mapping[str, Any]]) -> list[str]:
             owner = settings.get(key.split(".")[0]) if key.startswith(GROUPS) else None
             values.setdefault((key, owner), set()).add(settings.get(key))
     varying = {key for (key, _), seen in values.items() if len(seen) > 1}
-    if varying & {"grid.path", "scheme.price.path", "scheme.demand.path"}:
-        varying -= {"grid.data", "scheme.data"} if _apart(flat, varying) else set()
+    if _apart(flat, varying):  # the files' hashes need not tell the cells apart
+        varying -= {"grid.data", "scheme.data"}
     return [key for key in keys if key in varying]
 
 

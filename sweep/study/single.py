@@ -1,32 +1,28 @@
 """Solve one posed problem, here or with Ray's workers."""
 
 import contextlib
-import logging
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from sweep.cluster.ray_session import RayStartError, ray_session
 from sweep.inputs.options import ProblemOptions
-from sweep.inputs.pose import Posed, pose
+from sweep.inputs.pose import Posed, from_options
 from sweep.model.battery import Battery
 from sweep.model.placement import Placement
 from sweep.solvers.place import answer
-from sweep.solvers.route import Route, route_of
 from sweep.solvers.task import Task
 from sweep.study.plan.library import Library, allow_imports
 from sweep.study.plan.methods import make_method
 from sweep.study.single_options import SolveOptions
-from sweep.support.errors import InfeasibleError, InputError, SolverError
+from sweep.support.errors import InputError, SolverError
 from sweep.support.schema import within
 from sweep.support.spread import Spread
-
-_MANY = 500
 
 
 def posed_problem(grid: str, options: ProblemOptions, config_dir: Path | None) -> Posed:
     if not options.scheme:
-        return pose(grid, options)
+        return from_options(grid, options)
     from sweep.study.plan.drawn import draw
 
     return draw(grid, options, config_dir)
@@ -72,14 +68,4 @@ def solved(
             progress(*counts)
 
         spread.report = report
-        first = posed.problems[0]
-        many = first.grid.n_buses * len(posed.problems) > _MANY
-        if many and not best and route_of(first) is Route.OWN_COSTS:
-            logging.getLogger("sweep").info(
-                "Every bus needs an LP. --best finds the best bus much sooner."
-            )
-        try:
-            yield answer(Task(posed.problems, battery, "best" if best else "all", spread), chosen)
-        except InfeasibleError as error:
-            when = posed.times[error.scenario][error.period]
-            raise InfeasibleError(str(error).replace("(counted from 0)", f"({when})")) from None
+        yield answer(Task(posed.problems, battery, "best" if best else "all", spread), chosen)

@@ -23,6 +23,11 @@ class Draft:
     lines: list[tuple[Hashable, Hashable, float, float, float]] = field(default_factory=list)
     dc_lines: list[DCLine] = field(default_factory=list)
     generators: list[Generator] = field(default_factory=list)
+    #: As in Case. Regions are by bus here.
+    spare: list[Generator] = field(default_factory=list)
+    fixed: list[Generator] = field(default_factory=list)
+    reference: Hashable | None = None
+    regions: dict[str, dict[Hashable, Hashable]] = field(default_factory=dict)
     cost_problem: str = ""
     notes: list[str] = field(default_factory=list)
 
@@ -61,7 +66,7 @@ class Draft:
             replace(generator, min_output=0, max_output=0).over(1)
         except InputError as error:
             self.cost_problem = self.cost_problem or f"at {where}: {error}".rstrip(".")
-            generator = Generator(generator.bus, generator.max_output, generator.min_output)
+            generator = replace(generator, linear=0.0, quadratic=0.0, constant=0.0, points=())
         self.generators.append(generator)
 
     def finish(self) -> Case:
@@ -106,4 +111,10 @@ class Draft:
             [line[:2] for line in lines], limit, admittance, buses, shift=shift, dc_lines=links
         )
         cost_problem = self.cost_problem or ("" if generators else "it has no generator in service")
-        return Case(grid, demand, shunt, tuple(generators), True, cost_problem, tuple(self.notes))
+        return Case(
+            grid, demand, shunt, tuple(generators), True, cost_problem, tuple(self.notes),
+            reference=self.reference if self.reference in joined else None,
+            regions={k: tuple(of.get(bus, "") for bus in buses) for k, of in self.regions.items()},
+            spare=tuple(each for each in self.spare if each.bus in joined),
+            fixed=tuple(each for each in self.fixed if each.bus in joined),
+        )  # fmt: skip

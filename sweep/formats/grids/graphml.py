@@ -79,7 +79,7 @@ def read_graphml(path: Path) -> Case:
         else None
     )
     generators = [
-        Generator(bus, own["max_generation"])
+        Generator(bus, own["max_generation"], name=f"gen {bus}")
         for bus, own in zip(grid.buses, nodes, strict=True)
         if "max_generation" in own
     ]

@@ -45,14 +45,26 @@ def load_case(source: Any, **hints: Any) -> Case:
     return read_case(source, Hints(**{k: str(v) for k, v in hints.items() if v is not None}))
 
 
-def read_case(source: Any, hints: Hints) -> Case:
-    if isinstance(source, str) and source in feeders():
+def read_case(source: Any, hints: Hints, snapshots: bool = False) -> Case:
+    """With `snapshots`, it must be a PyPSA network, and its series come along."""
+    if isinstance(source, str) and source in feeders() and not snapshots:
         return read_lines(feeders()[source], hints)
-    case = _read(source, hints)
+    case = _with_snapshots(source) if snapshots else _read(source, hints)
     if (count := case.grid.island.max() + 1) > 1:  # which a misspelt bus can cause
         note = f"The grid falls into {count} islands. The battery goes to the best bus of any."
         return replace(case, notes=(*case.notes, note))
     return case
+
+
+def _with_snapshots(source: Any) -> Case:
+    if type(source).__module__.startswith("pypsa"):
+        return pypsa.from_pypsa(source, snapshots=True)
+    path = user_path(source) if isinstance(source, str | os.PathLike) else Path()
+    if path.suffix.lower() != ".nc" and not (path.name and (path / "buses.csv").exists()):
+        raise InputError(
+            "Only a PyPSA network has snapshots. Leave them out, and give files of series."
+        )
+    return pypsa.read_pypsa(path, snapshots=True)
 
 
 def _read(source: Any, hints: Hints) -> Case:

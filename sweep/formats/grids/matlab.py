@@ -67,6 +67,8 @@ class Script(NamedTuple):
     lines: dict[str, list[int]]
     #: The name of the struct that the function returns.
     result: str
+    #: By name: the text or cell array, as it is written.
+    texts: dict[str, str]
 
 
 def evaluate(text: str, source: str) -> Script:
@@ -79,6 +81,7 @@ class _Evaluator:
         self._in = Scanner(text, source)
         self._values: dict[str, Floats | None] = {}
         self._lines: dict[str, list[int]] = {}
+        self._texts: dict[str, str] = {}
         self._written: tuple[Any, list[int]] = None, []
         self._result: str | None = None
         self._work = self._depth = self._open_ifs = 0
@@ -87,7 +90,7 @@ class _Evaluator:
         while self._statement():
             if self._in.token.text not in (";", ",", "\n", END):
                 raise self._in.unexpected()
-        return Script(self._values, self._lines, self._result or "mpc")
+        return Script(self._values, self._lines, self._result or "mpc", self._texts)
 
     def _statement(self) -> bool:
         scanner = self._in
@@ -155,8 +158,7 @@ class _Evaluator:
         index = self._index(self._matrix(name)) if scanner.accept("(") else None
         scanner.expect("=")
         if index is None and scanner.token.kind == "text":
-            scanner.advance()
-            self._values[name] = None
+            self._texts[name], self._values[name] = scanner.advance().text, None
             return
         value = self._expression()
         if index is None:

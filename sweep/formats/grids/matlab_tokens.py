@@ -113,3 +113,14 @@ class Scanner:
             f"sweep reads only matrices, arithmetic and assignments, and did not expect {what}",
             token.line,
         )
+
+
+def cell_rows(text: str) -> list[list[str]]:
+    """The strings in each row of a cell array, as it is written."""
+    rows: list[list[str]] = [[]]
+    for word in re.findall(rf"{_STRING}|%[^\n]*+|\.\.\.[^\n]*+\n|[;\n]", text):
+        if word in (";", "\n"):
+            rows.append([])
+        elif word[0] in "'\"":
+            rows[-1].append(word[1:-1].replace(word[0] * 2, word[0]))
+    return [row for row in rows if row]

@@ -13,6 +13,7 @@ import numpy as np
 
 from sweep.formats.grids.draft import Draft
 from sweep.formats.grids.matlab import evaluate
+from sweep.formats.grids.matlab_tokens import cell_rows
 from sweep.formats.text import MOST_BYTES, decode, read_bytes
 from sweep.model.case import Case
 from sweep.model.generator import Generator
@@ -21,14 +22,14 @@ from sweep.support.arrays import LARGEST, Bools, Floats
 from sweep.support.errors import InputError, listing
 
 # Columns, counted from 0.
-BUS_I, BUS_TYPE, PD, GS = 0, 1, 2, 4
+BUS_I, BUS_TYPE, PD, GS, BUS_AREA, ZONE = 0, 1, 2, 4, 6, 10
 F_BUS, T_BUS, BR_X, RATE_A, TAP, SHIFT, BR_STATUS, ANGMIN, ANGMAX = 0, 1, 3, 5, 8, 9, 10, 11, 12
 GEN_BUS, GEN_STATUS, PMAX, PMIN = 0, 7, 8, 9
 MODEL, NCOST, COST = 0, 3, 4
 DC_STATUS, DC_PMIN, DC_PMAX = 2, 9, 10
-ISOLATED = 4
+REFERENCE, ISOLATED = 3, 4
 _WIDTHS = {"bus": 5, "branch": 11, "gen": 10, "gencost": 4, "dcline": 11}
-_HARMLESS = {"version", "baseMVA", "bus_name", "areas", "gentype", "genfuel", *_WIDTHS}
+_HARMLESS = {"version", "baseMVA", "bus_name", "gen_name", "areas", "gentype", "genfuel", *_WIDTHS}
 
 
 @dataclass(frozen=True)
@@ -62,11 +63,13 @@ def read_m(path: Path) -> Case:
         if f"{script.result}.bus" in script.values or "bus" not in script.values
         else ""
     )
-    fields = {
+    fields: dict[str, Any] = {
         name.removeprefix(prefix): value
         for name, value in script.values.items()
         if name.startswith(prefix)
     }
+    if f"{prefix}gen_name" in script.texts:
+        fields["gen_name"] = cell_rows(script.texts[f"{prefix}gen_name"])
     if not prefix:  # version 1 has plain variables
         fields = {name: value for name, value in fields.items() if name in _HARMLESS}
     return from_matrices(
@@ -151,6 +154,13 @@ def from_matrices(fields: Mapping[str, Any], source: str, lines: Mapping[str, li
     )
     for row in np.flatnonzero(live).tolist():
         draft.buses[int(numbers[row])] = (bus.values[row, PD], bus.values[row, GS], bus.where(row))
+    draft.reference = next(
+        (int(bus) for bus in numbers[bus.values[:, BUS_TYPE] == REFERENCE]), None
+    )
+    for name, column in (("area", BUS_AREA), ("zone", ZONE)):
+        if column < bus.values.shape[1]:
+            labels = (f"{label:g}" for label in bus.values[:, column])
+            draft.regions[name] = dict(zip(numbers.astype(int).tolist(), labels, strict=True))
 
     def in_service(matrix: _Matrix, noun: str, status: int, *ends: int) -> Bools:
         at = matrix.values[:, list(ends)]
@@ -176,16 +186,38 @@ def from_matrices(fields: Mapping[str, Any], source: str, lines: Mapping[str, li
         draft.cost_problem = (
             "its gencost has too few rows" if len(gencost.values) else "it has no gencost"
         )
-    for row in np.flatnonzero(in_service(gen, "generator", GEN_STATUS, GEN_BUS)).tolist():
+    names, idle = _generator_names(fields.get("gen_name"), len(gen.values)), Draft(source)
+    for row, running in enumerate(in_service(gen, "generator", GEN_STATUS, GEN_BUS)):
         at, high, low = gen.values[row, [GEN_BUS, PMAX, PMIN]].tolist()
-        cost = _cost(draft, gencost, row) if row < len(gencost.values) else {}
-        draft.add_generator(Generator(int(at), high, low, **cost), gen.where(row))
+        cost = _cost(draft if running else idle, gencost, row) if row < len(gencost.values) else {}
+        if running:
+            draft.add_generator(
+                Generator(int(at), high, low, name=names[row], **cost), gen.where(row)
+            )
+        else:
+            draft.spare.append(Generator(int(at), high, name=names[row], **cost))
     if others := sorted({name.partition(".")[0] for name in fields} - _HARMLESS):
         draft.notes.append(f"Ignored the fields {listing(others)}.")
     draft.notes.append(
         "The DC model leaves out losses, voltages, reactive power, ramps and start-ups."
     )
     return draft.finish()
+
+
+def _generator_names(given: Any, count: int) -> list[str]:
+    """Where a row of gen_name has more, such as the fuel, the name comes first."""
+    listed = isinstance(given, list) or np.ndim(given) > 0
+    rows = [np.ravel(row) for row in (given if listed else [given] * isinstance(given, str))]
+    names = (
+        [str(row[0]) for row in rows if row.size]
+        if len(rows) == count
+        else [str(n) for r in rows for n in r]
+    )
+    return (
+        [name.strip() for name in names]
+        if len(names) == count
+        else [f"gen {k + 1}" for k in range(count)]
+    )
 
 
 def _add_lines(draft: Draft, branch: _Matrix, used: Bools, base: float) -> None:

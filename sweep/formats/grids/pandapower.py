@@ -16,6 +16,7 @@ import numpy as np
 from sweep.formats.grids import matpower as columns
 from sweep.formats.grids.draft import Draft
 from sweep.formats.grids.pandapower_sources import Source, known, take_out_sources
+from sweep.formats.tables.labels import tidy
 from sweep.model.case import Case
 from sweep.model.generator import Generator
 from sweep.model.grid import DCLine, islands
@@ -55,6 +56,11 @@ def from_pandapower(
             for name in ("loss_percent", "loss_mw", "min_p_mw"):
                 draft.ignored(f"the {name} of dcline", [index] * bool(known(link, name, 0)))
     _add_sources(sources, at, draft)
+    if net.bus.zone.notna().any():
+        zones = {
+            at[bus]: tidy(str(zone)) for bus, zone in net.bus.zone.dropna().items() if bus in at
+        }
+        draft.regions["zone"] = dict(zones)
     _name_fixed_angles(net, at, draft)
     draft.drop_unsupplied()
     return draft.finish()
@@ -134,13 +140,19 @@ def _add_buses_and_lines(net: Any, case: Any, draft: Draft) -> dict[int, Hashabl
 
 def _add_sources(sources: list[Source], at: dict[int, Hashable], draft: Draft) -> None:
     for source in (source for source in sources if source.bus in at):
-        bus = at[source.bus]
+        bus, name = at[source.bus], source.title or source.name
+        if source.name.startswith("ext_grid") and draft.reference is None:
+            draft.reference = bus
         if source.dispatched:
-            generator = Generator(bus, source.high, source.low, **source.cost)
+            generator = Generator(bus, source.high, source.low, name=name, **source.cost)
             draft.add_generator(generator, f"{draft.source}, {source.name}")
         else:
             load, fixed, where = draft.buses[bus]
             draft.buses[bus] = (load, fixed - source.high, where)
+            if source.name.startswith("sgen"):
+                draft.fixed.append(
+                    Generator(bus, max(source.rating, source.high), source.high, name=name)
+                )
     if any(not source.dispatched for source in sources):
         draft.notes.append(
             "Static generators, storage and wards that are not controllable keep their set points, "

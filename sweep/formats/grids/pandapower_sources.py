@@ -29,6 +29,9 @@ class Source(NamedTuple):
     cost: dict[str, Any]
     #: If not, it is a constant injection and costs nothing.
     dispatched: bool
+    #: Its own name, and its rating in MW, if it has them.
+    title: str = ""
+    rating: float = np.nan
 
 
 def known(row: Any, name: str, default: Any) -> Any:
@@ -52,7 +55,11 @@ def take_out_sources(net: Any, draft: Draft) -> list[Source]:
                 low = high = sign * _set_point(row, kind, name, draft)
             dispatched = free or usually
             cost = costs.pop((kind, index), {}) if dispatched else {}
-            sources.append(Source(name, int(row.bus), low, high, cost, dispatched))
+            title, rating = (
+                str(known(row, "name", "")),
+                float(known(row, "max_p_mw", known(row, "sn_mva", high))),
+            )
+            sources.append(Source(name, int(row.bus), low, high, cost, dispatched, title, rating))
             if not usually:
                 net[kind].loc[index, "p_mw"] = 0.0
             if free and kind == "storage":

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from sweep.formats.grids.draft import Draft
+from sweep.formats.grids.pypsa_snapshots import with_snapshots
 from sweep.formats.text import read_bytes, require_extra
 from sweep.model.case import Case
 from sweep.model.generator import Generator
@@ -40,7 +41,7 @@ _HARMLESS = re.compile(
 _NO_DISPATCH = ("Carrier", "LineType", "TransformerType", "Shape", "SubNetwork")
 
 
-def read_pypsa(path: Path) -> Case:
+def read_pypsa(path: Path, snapshots: bool = False) -> Case:
     """A netCDF file or a folder of CSV files. HDF5 is not read, as it can hold pickles."""
     pypsa = require_extra("pypsa", path)
     if path.is_file():
@@ -55,11 +56,11 @@ def read_pypsa(path: Path) -> Case:
             network = pypsa.Network(path.resolve())
     except Exception as error:
         raise InputError(f"{path} is not a PyPSA network ({error}). Export it again.") from None
-    return from_pypsa(network, str(path))
+    return from_pypsa(network, str(path), snapshots)
 
 
-def from_pypsa(network: Any, source: str = "The PyPSA network") -> Case:
-    """At the snapshot of the highest load."""
+def from_pypsa(network: Any, source: str = "The PyPSA network", snapshots: bool = False) -> Case:
+    """At the snapshot of the highest load. With `snapshots`, its series come along too."""
     if network.has_scenarios:
         raise InputError(
             f"{source} has the scenarios {listing(network.scenarios)}, and one is needed. Take it "
@@ -73,25 +74,27 @@ def from_pypsa(network: Any, source: str = "The PyPSA network") -> Case:
         finally:
             network._model = model
         net.calculate_dependent_values()
-        reader = _Reader(net, Draft(source))
+        reader = _Reader(net, Draft(source), snapshots)
         reader.name_what_is_ignored()
         reader.add_buses()
         reader.add_lines()
         reader.add_links()
         reader.add_generators()
-    return reader.draft.finish()
+        case = reader.draft.finish()
+        return with_snapshots(case, net, source) if snapshots else case
 
 
 class _Reader:
-    def __init__(self, net: Any, draft: Draft) -> None:
+    def __init__(self, net: Any, draft: Draft, snapshots: bool) -> None:
         self.net, self.draft = net, draft
         loads = net.loads[net.loads.active]
         total = (self._over_time("Load", "p_set")[loads.index] * -loads.sign).sum(axis=1)
         self._peak = int(np.argmax(total.to_numpy()))
-        if len(net.snapshots) > 1:
+        if len(net.snapshots) > 1 and not snapshots:
             draft.notes.append(
                 "Loads, limits and costs are those of the peak snapshot, "
-                f"{', '.join(map(str, np.atleast_1d(net.snapshots[self._peak])))}."
+                f"{', '.join(map(str, np.atleast_1d(net.snapshots[self._peak])))}. For all, use "
+                "--snapshots."
             )
 
     def _over_time(self, kind: str, name: str) -> Any:
@@ -147,6 +150,14 @@ class _Reader:
         source = self.draft.source
         self.draft.buses = {str(b): (demand.get(b, 0.0), 0.0, source) for b in self.net.buses.index}
 
+        for name in ("area", "zone"):
+            for column in self.net.buses.columns.intersection(
+                [name, "country"][: 1 + (name == "area")]
+            )[:1]:
+                self.draft.regions[name] = self.net.buses[column].astype(str).to_dict()
+        slacks = self.net.generators.bus[self.net.generators.control == "Slack"]
+        self.draft.reference = next(iter(slacks), None)
+
     def add_lines(self) -> None:
         for kind in ("Line", "Transformer"):
             for _, row in self._active(kind, "s_max_pu").iterrows():
@@ -172,7 +183,7 @@ class _Reader:
                 raise InputError(f"{where} has sign {row.sign:g}. Restate it in MW with sign 1.")
             low, high = _range(row)
             costs = float(row.marginal_cost), float(row.marginal_cost_quadratic)
-            self.draft.add_generator(Generator(row.bus, high, low, *costs), where)
+            self.draft.add_generator(Generator(row.bus, high, low, *costs, name=str(name)), where)
 
 
 def _range(row: Any) -> tuple[float, float]:

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from sweep.model.placement import Limits, Placement
+from sweep.reports.placement.planning import Planning, line_name
 from sweep.support.arrays import Bools
 from sweep.support.errors import listing
 from sweep.support.wording import amount, counted
@@ -24,8 +25,15 @@ def _stretches(periods: Sequence[int], times: Sequence[str]) -> str:
 @dataclass(frozen=True)
 class Explanation:
     placement: Placement
-    #: For each scenario, when its periods start.
-    times: list[list[str]]
+
+    @cached_property
+    def times(self) -> list[list[str]]:
+        """For each scenario, when its periods start."""
+        return [problem.labels() for problem in self.placement.problems]
+
+    @cached_property
+    def planning(self) -> Planning:
+        return Planning(self.placement)
 
     @cached_property
     def ranking(self) -> pl.DataFrame:
@@ -69,6 +77,11 @@ class Explanation:
             f"{proved} bus{'es' * (len(p.buses) > 1)}: {', '.join(map(str, p.buses))}",
             f"Saving: {amount(p.saving)}{share} of {amount(p.baseline_cost)}, {span}.",
         ]
+        if p.saving > 0:
+            lines.append(
+                f"Revenue at nodal prices: {amount(p.revenue)}, in {amount(p.cycles)} cycles"
+                f"{' a day' * bool(p.risk)}."
+            )
         if p.gap:
             lines.append(
                 f"Not proved optimal: the best placement saves at most {amount(p.gap)} more."
@@ -128,7 +141,7 @@ class Explanation:
         counts = limits.lines.sum(axis=1)
         order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
         lines = [
-            f"Line {'–'.join(str(grid.buses[end]) for end in grid.ends[line])} is full at "
+            f"Line {line_name(grid, line)} is full at "
             f"{amount(grid.capacity[line])} MW {when(limits.lines[line])}."
             for line in order[:_SHOWN_LINES]
         ]

@@ -24,7 +24,7 @@ from sweep.solvers.exchange.intervals import (
 )
 from sweep.solvers.lp.program import magnitude
 from sweep.solvers.opf import infeasible
-from sweep.solvers.room import turnover_of, widened_room
+from sweep.solvers.room import GIVE, TAKE, turnover_of, widened_room
 from sweep.support.arrays import Bools, Floats, Ints
 from sweep.support.spread import Spread
 
@@ -46,7 +46,7 @@ class Traversal:
         self._blocks = blocks = decompose(grid.n_buses, grid.ends, root)
         self._lines = (grid.capacity, grid.admittance, ceiling)
         self._needs_lp = self._find_meshes()
-        self._meshes: dict[int, mesh.Mesh] = {}
+        self._meshes: dict[int, mesh.Mesh | None] = {}
         self._sent_up: dict[int, Floats] = {}
         #: For each opened mesh, the room of each of its buses apart from the mesh itself.
         self._outside: dict[int, Floats] = {}
@@ -57,6 +57,8 @@ class Traversal:
         below = np.delete(np.arange(len(owner)), blocks.bus_start[:-1])
         self._block_of[blocks.buses[below]] = owner[below]
 
+        #: How often `tighten` has been called on each bus.
+        self._tightened = np.zeros(grid.n_buses, np.int64)
         self._ring = ring_space(blocks)
         self._state = np.empty((-(-problem.periods // WIDTH), grid.n_buses, 2, WIDTH))
         own_room(
@@ -91,7 +93,8 @@ class Traversal:
 
     def _read(self, buses: Ints) -> Floats:
         """(len(buses), 2, T), out of the kernels' tiles."""
-        rows = self._state[:, buses].transpose(1, 2, 0, 3).reshape(len(buses), 2, -1)
+        width = len(self._state) * WIDTH
+        rows = self._state[:, buses].transpose(1, 2, 0, 3).reshape(len(buses), 2, width)
         return rows[..., : self._problem.periods]
 
     def _learn(self, buses: Ints) -> None:
@@ -111,6 +114,10 @@ class Traversal:
             for k in ks:
                 buses = self._buses(k)
                 room = self._read(buses)
+                if k == len(self._opened) - 1 and self._can_idle(k, room):
+                    # Nothing lies above, and it is feasible: its top is solved on request too.
+                    self._outside[k], self._opened[k], self._block_of[buses[0]] = room, True, k
+                    continue
                 room[0] = 0.0
                 top_only = np.zeros(room.shape, bool)
                 top_only[0] = True
@@ -122,20 +129,50 @@ class Traversal:
         if period >= 0:
             raise infeasible.explain(self._problem, period)
 
+    def _mesh(self, k: int) -> mesh.Mesh | None:
+        """None if none of its lines has a limit."""
+        if k not in self._meshes:
+            grid, start = self._problem.grid, self._blocks.line_start
+            lines, base = (
+                self._blocks.lines[start[k] : start[k + 1]],
+                magnitude(self._problem.demand),
+            )
+            free = np.isinf(grid.flow_bounds[lines]).all()
+            self._meshes[k] = None if free else mesh.Mesh(grid, self._buses(k), lines, base)
+        return self._meshes[k]
+
+    def _can_idle(self, k: int, outside: Floats) -> bool:
+        block = self._mesh(k)
+        return bool(block and block.neighbours and outside.min() >= 0)
+
+    def tighten(self, bus: int) -> bool:
+        """Lower the bound on a mesh bus's room, by LPs that hold for all periods at once.
+
+        The first call heeds the lines alone. The second gives every other bus the most room that
+        it has in any period. Returns False if there is nothing more to try.
+        """
+        k, stage = int(self._block_of[bus]), self._tightened[bus]
+        worth_it = stage < 2 and np.count_nonzero(~self.known[bus]) > 8 and k in self._outside
+        if not (worth_it and (block := self._mesh(k)) and self._can_idle(k, self._outside[k])):
+            return False
+        self._tightened[bus] += 1
+        outside, at = self._outside[k], int(np.argmax(self._buses(k) == bus))
+        most = outside.max(axis=2) if stage else np.full(outside.shape[:2], 1e3 * outside.max())
+        most[at] = 0.0
+        ends = np.array([[at, GIVE], [at, TAKE]])[: 1 + stage]  # lines alone treat both alike
+        (found,) = mesh.answer(block, [mesh.Question(most, ends)])
+        bound = np.minimum(self.room[bus], outside[at] + found[:, None] * (1 + 1e-8))
+        self.room[bus] = np.where(self.known[bus], self.room[bus], bound)
+        return True
+
     def _solve(self, k: int, outside: Floats, asked: Bools) -> Floats:
         """The room of mesh k's buses, at the ends asked for."""
-        grid, start = self._problem.grid, self._blocks.line_start
-        lines = self._blocks.lines[start[k] : start[k + 1]]
         room = np.zeros(outside.shape)
-        if np.isinf(grid.flow_bounds[lines]).all():  # nothing can congest
+        if not (block := self._mesh(k)):
             return np.asarray(room + outside.sum(axis=0))
-        if k not in self._meshes:
-            self._meshes[k] = mesh.Mesh(
-                grid, self._buses(k), lines, magnitude(self._problem.demand)
-            )
         periods = np.flatnonzero(asked.any(axis=(0, 1)))
         questions = [mesh.Question(outside[..., t], np.argwhere(asked[..., t])) for t in periods]
-        answers = self._spread.map(mesh.answer, self._meshes[k], questions)
+        answers = self._spread.map(mesh.answer, block, questions)
         for t, ends in zip(periods, answers, strict=True):
             room[..., t][asked[..., t]] = ends
         return room

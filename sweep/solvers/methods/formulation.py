@@ -15,7 +15,6 @@ from sweep.model.battery import Battery
 from sweep.model.problem import Problem
 from sweep.solvers.lp.optimise import Model
 from sweep.solvers.lp.program import Program, between, magnitude
-from sweep.solvers.opf.fleet import Fleet
 from sweep.solvers.opf.network import typical_admittance
 from sweep.solvers.room import GIVE, TAKE
 from sweep.support.arrays import Floats, Ints
@@ -26,7 +25,7 @@ def _bounds(low: Any, high: Any) -> tuple[float | None, float | None]:
 
 
 def _add_generation(m: Any, problem: Problem, base: float) -> None:
-    fleet = Fleet.of(problem)
+    fleet = problem.fleet
     m.generators = pyo.RangeSet(0, len(fleet.bus) - 1)
     m.output = pyo.Var(
         m.generators, m.periods, bounds=lambda _, g, t: _bounds(fleet.low[g, t], fleet.high[g, t])
@@ -41,7 +40,7 @@ def _add_generation(m: Any, problem: Problem, base: float) -> None:
     linear = sum(fleet.linear[g, t] * m.output[g, t] for g, t in m.output)
     quadratic = sum(fleet.quadratic[g] * base * m.square[g, t] for g, t in m.square)
     curves = sum(m.curve.values())
-    m.cost = problem.hours * (linear + quadratic + curves + fleet.constant * problem.periods)
+    m.cost = problem.hours * (linear + quadratic + curves + fleet.constant.sum() * problem.periods)
     at_bus: list[list[int]] = [[] for _ in m.buses]
     for g, bus in enumerate(fleet.bus):
         at_bus[bus].append(g)

@@ -54,7 +54,7 @@ def _with_one_price(task: Task, scenario: int) -> Problem:
     problem = task.problems[scenario]
     if problem.price is not None:
         return problem
-    return problem.replace(price=task.dispatchers(scenario).nodal_price.mean(axis=0))
+    return problem.replace(price=task.nodal_prices(scenario).mean(axis=0))
 
 
 def degree(task: Task, /) -> Pick:

@@ -1,7 +1,7 @@
 """The best set of buses for several batteries.
 
 Batteries compete for the same lines, so the greedy set can be wrong. It is the start. The bounds of
-`savings/own_costs` may prove it. Otherwise they rule out buses, and the MILP P0 decides among the
+`savings/whole_lp` may prove it. Otherwise they rule out buses, and the MILP P0 decides among the
 rest, which can take exponential time. At a time limit the answer states its gap.
 """
 

@@ -14,19 +14,19 @@ from scipy import sparse
 
 from sweep.model.battery import Battery
 from sweep.model.dispatch import Dispatch
-from sweep.model.generator import Generator
 from sweep.model.grid import Grid
 from sweep.model.problem import Problem
 from sweep.solvers.lp.optimise import Model, Optimiser, Solution
 from sweep.solvers.lp.program import Basis, Program, between, magnitude, side_by_side
 from sweep.solvers.opf import infeasible
 from sweep.solvers.opf.batteries import with_batteries
-from sweep.solvers.opf.fleet import Fleet
 from sweep.solvers.opf.network import Network
 from sweep.solvers.room import battery_room
 from sweep.support.arrays import Floats, Ints
 from sweep.support.errors import InfeasibleError
 from sweep.support.resources import require_memory
+
+_NONE = Battery(power=0)
 
 
 class Dispatched(NamedTuple):
@@ -53,7 +53,7 @@ class Dispatcher:
             needed, "The LP over all periods", "Use a shorter span, or one scenario per day."
         )
         self._problem = problem
-        self._fleet, self._network = Fleet.of(problem), Network.of(grid)
+        self._fleet, self._network = problem.fleet, Network.of(grid)
         first = self._first_period()
         self._width = len(first.program.cost)
         programs, bases, prices = [], [], []
@@ -101,7 +101,7 @@ class Dispatcher:
             above = program.terms((curve, 1.0), (output, -slope / slopes[k]))
             program = program.with_rows(above, between(intercept / slopes[k], np.inf))
         squares = np.column_stack([squared, count + np.arange(len(squared))])
-        return Model(program, base, squares, constant=fleet.constant * hours)
+        return Model(program, base, squares, constant=fleet.constant.sum() * hours)
 
     def _period(self, first: Model, t: int) -> Model:
         fleet, program, demand = self._fleet, first.program, self._problem.demand[:, t]
@@ -138,7 +138,7 @@ class Dispatcher:
         """(count, T): `count` values from the start of each period's columns or rows."""
         return np.asarray(values[np.arange(count)[:, None] + firsts])
 
-    def explain(self, battery: Battery, sites: tuple[int, ...]) -> Dispatch:
+    def explain(self, battery: Battery = _NONE, sites: tuple[int, ...] = (0,)) -> Dispatch:
         """Solve, and name the parts of the solution."""
         problem, network, fleet = self._problem, self._network, self._fleet
         solved = self.solve(battery, sites)
@@ -191,28 +191,18 @@ class Dispatchers:
     def copper_plate(self) -> Dispatcher:
         """Of the problem without line limits, in which island k is bus 2k."""
         try:
-            return Dispatcher(_copper_plate(self.problem))
+            return Dispatcher(copper_plate(self.problem))
         except InfeasibleError:
             Dispatcher(self.problem)  # raises it again, with the real buses' names
             raise
 
-    @property
-    def nodal_price(self) -> Floats:
-        """(n, T), without a battery."""
-        if self.unlimited:
-            return self.copper_plate.nodal_price[2 * self.problem.grid.island]
-        return self.grid.nodal_price
 
-
-def _copper_plate(problem: Problem) -> Problem:
+def copper_plate(problem: Problem) -> Problem:
     """Each island shrunk to one bus. An empty bus beside it gives the Grid the line it needs."""
-    island, position = problem.grid.island, problem.grid.position
+    island, fleet = problem.grid.island, problem.fleet
     grid = Grid([(2 * k, 2 * k + 1) for k in range(island.max() + 1)])
     demand = np.zeros((grid.n_buses, problem.periods))
     np.add.at(demand, 2 * island, problem.demand)
-    generators = problem.generators or [
-        Generator(*bounds, problem.price)
-        for bounds in zip(position, problem.max_generation, problem.min_generation, strict=True)
-    ]
-    moved = [replace(g, bus=2 * int(island[position[g.bus]])) for g in generators]
-    return problem.replace(grid=grid, demand=demand, generators=moved)
+    return problem.replace(
+        grid=grid, demand=demand, fleet=replace(fleet, bus=2 * island[fleet.bus])
+    )

@@ -33,7 +33,8 @@ def _explain(problem: Problem, period: int) -> InfeasibleError:
     slacks = sparse.hstack([sparse.eye_array(n), -sparse.eye_array(n)])
     bounds = np.column_stack([np.zeros(2 * n), most])
     lp = Highs(Network.of(grid).program(outflow, slacks, np.ones(2 * n), bounds), magnitude(demand))
-    start = f"Without a battery, period {period} (counted from 0) is infeasible:"
+    when = "counted from 0" if problem.times is None else problem.labels()[period]
+    start = f"Without a battery, period {period} ({when}) is infeasible:"
     if not lp.solve():
         return InfeasibleError(
             f"{start} phase shifts or DC lines force flows past the limits. Raise them."
@@ -53,9 +54,11 @@ def _explain(problem: Problem, period: int) -> InfeasibleError:
     if short:
         return InfeasibleError(
             f"{start} {names} cannot be served; {shed.sum():.6g} MW is missing. "
-            "Raise max generation or the line limits, or lower the demand."
+            "Raise max generation or the line limits (--limit-scale), or lower the demand "
+            "(--demand-scale)."
         )
     return InfeasibleError(
         f"{start} {names} must inject {spilled.sum():.6g} MW more than can be used. "
-        "Lower the minimum outputs, or raise the demand or the line limits."
+        "Lower the minimum outputs (--ignore-minimum), let power be sent back (--export), or raise "
+        "the demand or the line limits."
     )

@@ -84,15 +84,15 @@ def _solve_trials(
 ) -> None:  # fmt: skip
     """`paper` asks for what Algorithm 1 claims, in place of the truth."""
     trials, scenarios, n, periods = demand.shape
-    tiles, zero = -(-periods // WIDTH), n - n  # a literal 0 would compile each callee again
+    tiles = -(-periods // WIDTH)
     room, slack = np.empty((tiles, n, 2, WIDTH)), np.empty((tiles, 1, WIDTH))
     lines = ends[0, : n_lines[0]]
-    blocks = decompose(n, lines, zero)
+    blocks = decompose(n, lines, 0)
     ring = ring_space(blocks)
     for i in range(trials):
         if 0 < i < len(ends):
             lines = ends[i, : n_lines[i]]
-            blocks = decompose(n, lines, zero)
+            blocks = decompose(n, lines, 0)
             ring = ring_space(blocks)
         limit, admittance = limits[i % len(limits)], admittances[i % len(admittances)]
         if not has_closed_form(blocks, admittance):
@@ -107,11 +107,11 @@ def _solve_trials(
             ceiling = 2 * turnover / battery[2]
             own_room(demand[i, s], low[i, s], high[i, s], ceiling, room)
             slack[:] = 0.0
-            pass_up(blocks, zero, count, limit, admittance, ceiling, room, ring, slack)
+            pass_up(blocks, 0, count, limit, admittance, ceiling, room, ring, slack)
             if not paper and first_infeasible(blocks, room, slack, turnover) >= 0:
                 out.verdict[i] = INFEASIBLE
                 break
-            pass_down(blocks, zero, count, limit, admittance, ceiling, room, ring)
+            pass_down(blocks, 0, count, limit, admittance, ceiling, room, ring)
             if paper:
                 _assume_full_outflow(lines, limit, demand[i, s], ceiling, room)
             battery_savings(room, price[i, s], battery, out.savings[i, s])

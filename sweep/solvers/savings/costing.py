@@ -9,6 +9,8 @@ from typing import Protocol
 
 import numpy as np
 
+from sweep.model.problem import Problem
+from sweep.solvers.pieces import Curves
 from sweep.support.arrays import Bools, Floats, Ints
 
 #: Savings within this share of the best one tie with it.
@@ -34,6 +36,12 @@ class Costing(Bounds, Protocol):
 
     def discharge(self, buses: Ints) -> Floats:
         """(len(buses), T): the best schedule at a settled bus, in MW. Charging is negative."""
+
+    def curves(self, bus: int) -> Curves | None:
+        """A settled bus's, as far as its best schedule needs them. None if it is solved without."""
+
+    def by_month(self, buses: Ints) -> Floats | None:
+        """(len(buses), months): how settled buses' savings are spread over `Problem.months`."""
 
 
 def settle(bounds: Bounds, buses: Ints) -> None:
@@ -79,3 +87,9 @@ class MeanBounds:
 
     def tolerance(self, saving: float) -> float:
         return max(part.tolerance(saving) for part in self._parts)
+
+
+def monthly(gain: Floats, problem: Problem) -> Floats:
+    """(buses, months), from each period's gain."""
+    names, month = problem.months()
+    return np.asarray(gain @ (month[:, None] == np.arange(len(names))))

@@ -5,6 +5,7 @@ saving within the widened room is the first bound. Refining a bus has `exchange/
 true room, which on a mesh takes up to 2T small LPs, and `arbitrage` prices that.
 """
 
+import hashlib
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -12,26 +13,30 @@ import numpy as np
 from sweep.model.battery import Battery
 from sweep.model.problem import Problem
 from sweep.solvers.exchange.traversal import Traversal
+from sweep.solvers.pieces import Curves
 from sweep.solvers.room import GIVE, TAKE, ceiling_of, own_limits, totals
 from sweep.solvers.savings.arbitrage import ideal_schedule, savings_within
-from sweep.solvers.savings.costing import TIE
-from sweep.solvers.savings.schedule_lp import best_schedule
+from sweep.solvers.savings.costing import TIE, monthly
+from sweep.solvers.storage.schedule import best_schedules
 from sweep.support.arrays import Bools, Floats, Ints
 from sweep.support.spread import Spread
 
-#: In place of TIE, where an LP gave the intervals or the schedule.
+#: In place of TIE, where an LP gave the room, or the saving comes from a schedule.
 LP_TIE = 1e-8
 
 
-def _schedules(shared: tuple[Floats, Battery, float], rooms: Sequence[Floats]) -> Iterator[Floats]:
-    return (best_schedule(room, *shared) for room in rooms)
+def _schedules(terms: tuple[Floats, Battery, float], rooms: Sequence[Floats]) -> Iterator[Floats]:
+    price, battery, hours = terms
+    for room in rooms:
+        yield best_schedules(Curves.flat(room[None], price), battery, hours).discharge[0]
 
 
 class IntervalCosting:
     def __init__(self, problem: Problem, battery: Battery, spread: Spread) -> None:
         assert problem.price is not None
         self._price, self._battery, self._hours = problem.price, battery, problem.hours
-        self._spread = spread
+        self._problem, self._spread = problem, spread
+        self._terms = self._price, battery, self._hours
         self.baseline = (
             totals(problem.price, problem.demand, problem.min_generation)[0] * problem.hours
         )
@@ -61,7 +66,10 @@ class IntervalCosting:
         return np.stack([discharge < 0, discharge > 0], axis=1) & unknown
 
     def refine(self, buses: Ints) -> None:
-        if (missing := self._missing(buses)).any() or not self._may_burn:
+        if len(buses) == 1 and self.intervals.tighten(int(buses[0])):
+            room = self.intervals.room[buses]
+            self.savings[buses] = savings_within(room, self._price, self._battery, self._hours)
+        elif (missing := self._missing(buses)).any() or not self._may_burn:
             self.intervals.require(buses, missing)
             room = self.intervals.room[buses]
             self.savings[buses] = savings_within(room, self._price, self._battery, self._hours)
@@ -79,9 +87,15 @@ class IntervalCosting:
         if self._bang_bang:
             return ideal_schedule(rooms[:, GIVE], rooms[:, TAKE], self._price)
         # Where the battery's own size binds, many buses have the same room.
-        new = {key: room for room in rooms if (key := room.tobytes()) not in self._solved}
-        found = self._spread.map(
-            _schedules, (self._price, self._battery, self._hours), list(new.values())
-        )
-        self._solved |= zip(new, found, strict=True)
-        return np.array([self._solved[room.tobytes()] for room in rooms])
+        keys = [hashlib.sha1(room.tobytes()).digest() for room in rooms]
+        new = {key: room for key, room in zip(keys, rooms, strict=True) if key not in self._solved}
+        found = self._spread.map(_schedules, self._terms, list(new.values()))
+        solved = self._solved | dict(zip(new, found, strict=True))
+        self._solved = solved if len(solved) * len(self._price) < 1e7 else {}
+        return np.array([solved[key] for key in keys])
+
+    def curves(self, bus: int) -> Curves:
+        return Curves.flat(np.maximum(self.intervals.room[[bus]], 0), self._price)
+
+    def by_month(self, buses: Ints) -> Floats:
+        return monthly(self.discharge(buses) * self._price * self._hours, self._problem)

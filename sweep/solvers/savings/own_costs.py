@@ -1,8 +1,9 @@
-"""Every bus's saving by the whole LP: under generators' own costs, or beside other batteries.
+"""Every bus's saving under generators' own costs, by curves, in time linear in T.
 
-Refining a bus solves one LP over all periods. Two upper bounds spare most of those. No bus does
-better than the copper plate, which is the grid without line limits. And as costs are convex, a
-battery saves no more than it would earn at the nodal prices without it.
+Refining a bus traces its curves (`curves/market`) and finds the best schedule on them (`storage`).
+Two upper bounds spare `search=best` most buses. As costs are convex, a battery saves no more than
+it would earn at the nodal prices without it. And no bus does better than the copper plate, which is
+the grid without line limits.
 """
 
 from collections.abc import Iterator, Sequence
@@ -10,99 +11,106 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from sweep.model.battery import Battery
-from sweep.solvers.opf.dispatch import Dispatcher, Dispatchers
-from sweep.solvers.room import battery_room
-from sweep.solvers.savings.arbitrage import savings_within
+from sweep.model.problem import Problem
+from sweep.solvers.curves.block_tree import FIRST_NODE
+from sweep.solvers.curves.market import Market
+from sweep.solvers.opf.dispatch import copper_plate
+from sweep.solvers.pieces import Curves
+from sweep.solvers.room import battery_room, own_limits
+from sweep.solvers.savings.costing import monthly
+from sweep.solvers.storage.schedule import best_schedules, price_taker_profits
 from sweep.support.arrays import Bools, Floats, Ints
 from sweep.support.spread import Spread
 
-
-def _costs(
-    shared: tuple[Dispatcher, Battery], placements: Sequence[tuple[int, ...]]
-) -> Iterator[float]:
-    dispatcher, battery = shared
-    return (dispatcher.solve(battery, sites).cost for sites in placements)
+#: Nodes × periods whose curves are held at once: a few hundred MB.
+_AT_ONCE = 700_000
+#: In smaller blocks, working out the prices first takes longer than it spares of the curves.
+_SMALL_BLOCK = 40
 
 
-class LpCosting:
-    """The saving with one more battery at each bus, beside any that are placed already."""
+def _by_month(shared: tuple[Curves, Battery, Problem], groups: Sequence[slice]) -> Iterator[Floats]:
+    curves, battery, problem = shared
+    for group in groups:
+        own = Curves(curves.span[group], curves.pieces)
+        yield monthly(best_schedules(own, battery, problem.hours).gain, problem)
 
-    def __init__(self, dispatchers: Dispatchers, battery: Battery, spread: Spread) -> None:
-        self._problem, self._battery, self._spread = dispatchers.problem, battery, spread
-        self._island, self._unlimited = self._problem.grid.island, dispatchers.unlimited
-        self._plate = dispatchers.copper_plate
-        self._dispatcher = self._plate if self._unlimited else dispatchers.grid
-        self.baseline = self._dispatcher.baseline
-        self._plate_costs: dict[tuple[int, ...], float] = {}
-        self.beside(())
 
-    def _on_plate(self, sites: tuple[int, ...]) -> tuple[int, ...]:
-        return tuple(sorted(2 * int(self._island[site]) for site in sites))
+class CurveCosting:
+    """With `every_bus`, the caller will settle all buses, and no bounds are worked out."""
 
-    def _plate_cost(self, sites: tuple[int, ...]) -> float:
-        """No placement in these islands costs less."""
-        if (key := self._on_plate(sites)) not in self._plate_costs:
-            self._plate_costs[key] = self._plate.solve(self._battery, key).cost
-        return self._plate_costs[key]
-
-    def cost(self, sites: tuple[int, ...]) -> float:
-        """With a battery at each of `sites`."""
-        return (
-            self._plate_cost(sites)
-            if self._unlimited
-            else self._dispatcher.solve(self._battery, sites).cost
+    def __init__(self, problem: Problem, battery: Battery, spread: Spread, every_bus: bool) -> None:
+        self._problem, self._battery, self._spread = problem, battery, spread
+        self._power = float(own_limits(battery, problem.hours).max())
+        self._market = market = Market(problem, 2 * self._power, spread)
+        self._node, nodes, n = market.tree.node_of, len(market.tree.home), problem.grid.n_buses
+        self._months = np.zeros((nodes, len(problem.months()[0])))
+        self._dearest = np.full((nodes, 2), np.inf)
+        self._more = 8
+        self.savings: Floats = np.full(n, np.inf)
+        self.exact: Bools = np.zeros(n, bool)
+        small = np.diff(market.tree.table[:, FIRST_NODE]).max() <= _SMALL_BLOCK
+        # Uncut curves run to the edge of feasibility, where quadratic costs lose their digits.
+        safe = not problem.fleet.quadratic.any() or market.tree.line.max() < 0
+        if small and safe and (every_bus or nodes <= _SMALL_BLOCK):
+            self.baseline = self._trace(np.unique(self._node))
+            return
+        cleared = market.clear()
+        self.baseline = float(cleared.cost.sum()) * problem.hours
+        # A MW that costs more than the dearest period could return is never bought, nor one sold
+        # for less than the cheapest would cost. Near the edge of feasibility that spares many
+        # pieces.
+        price, efficiency = cleared.nodal_price, battery.efficiency
+        self._dearest = np.column_stack(
+            [price.max(axis=1) * efficiency, -price.min(axis=1) / efficiency]
         )
-
-    def discharge(self, buses: Ints) -> Floats:
-        sites = tuple(buses.tolist())
-        if self._unlimited:
-            sites = tuple(2 * int(self._island[site]) for site in sites)
-        return self._dispatcher.solve(self._battery, sites).discharge
-
-    def beside(self, placed: tuple[int, ...]) -> None:
-        """Reset the bounds for one more battery, given those at `placed`.
-
-        Savings stay relative to the grid without any.
-        """
-        self._placed, dispatcher = placed, self._dispatcher
-        firsts = np.unique(self._island, return_index=True)[1].tolist()
-        lifted = np.array([self._plate_cost((*placed, site)) for site in firsts])
-        self.savings: Floats = np.maximum(self.baseline - lifted[self._island], 0)
-        self.exact: Bools = np.full(len(self._island), self._unlimited)
-        if not self._unlimited:
-            floor, price = dispatcher.lower_bound, dispatcher.nodal_price
-            if placed:
-                solved = dispatcher.solve(self._battery, placed)
-                floor, price = solved.lower_bound, dispatcher.prices(solved.solution)
-            self.savings = np.minimum(self.savings, self.baseline - floor + self._profits(price))
-        self.savings[list(placed)], self.exact[list(placed)] = -np.inf, True
-
-    def _profits(self, price: Floats) -> Floats:
-        """Costs are convex, so a battery saves no more than it would earn at its bus's prices."""
-        rooms, hours = battery_room(self._problem, self._battery), self._problem.hours
-        return np.concatenate(
-            [
-                savings_within(r[None], p, self._battery, hours)
-                for r, p in zip(rooms, price, strict=True)
-            ]
-        )
-
-    def limits_on_sets(self) -> tuple[Floats, float]:
-        """Two bounds on what several batteries save together.
-
-        It is at most the sum of the first, a number per bus, over their buses. And it is at most
-        the second.
-        """
-        count, dispatcher = self._battery.count, self._dispatcher
-        total = self.baseline - self._plate_cost((0,) * count) if not self._island.any() else np.inf
-        if self._unlimited:
-            return np.full(len(self._island), np.inf), total
-        return self._profits(dispatcher.nodal_price) + self.baseline - dispatcher.lower_bound, total
+        if not every_bus:
+            room = battery_room(problem, battery)
+            self.savings = price_taker_profits(room, price[self._node], battery, problem.hours)
+            plate = CurveCosting(copper_plate(problem), battery, spread, every_bus=True)
+            plate.refine(np.flatnonzero(~plate.exact))
+            lifted = self.baseline - plate.baseline + plate.savings[2 * problem.grid.island]
+            self.savings = np.minimum(self.savings, np.maximum(lifted, 0))
 
     def refine(self, buses: Ints) -> None:
-        placements = [(*self._placed, bus) for bus in buses.tolist()]
-        costs = np.array(self._spread.map(_costs, (self._dispatcher, self._battery), placements))
-        self.savings[buses], self.exact[buses] = np.maximum(self.baseline - costs, 0), True
+        """Each call dispatches all periods again, so it also takes ever more of the likeliest
+        buses.
+        """
+        if not len(buses):
+            return
+        likeliest = np.argsort(np.where(self.exact, np.inf, -self.savings), kind="stable")
+        buses = np.append(buses, likeliest[: self._more])
+        self._more *= 4
+        self._trace(np.unique(self._node[buses[~self.exact[buses]]]))
+
+    def _trace(self, nodes: Ints) -> float:
+        """Settle these nodes. Returns the cost without a battery."""
+        problem = self._problem
+        for group in np.array_split(
+            nodes, min(1 + len(nodes) * problem.periods // _AT_ONCE, len(nodes))
+        ):
+            curves, cost = self._market.curves(group, self._power, self._dearest[group])
+            step = max(20_000 // problem.periods, 1)
+            slices = [slice(k, k + step) for k in range(0, len(group), step)]
+            shared = curves, self._battery, problem
+            self._months[group] = np.vstack(self._spread.map(_by_month, shared, slices))
+        settled = np.isin(self._node, nodes)
+        self.savings[settled] = np.maximum(self._months[self._node[settled]].sum(axis=1), 0)
+        self.exact |= settled
+        return float(cost.sum()) * problem.hours
 
     def tolerance(self, saving: float) -> float:
-        return 2 * self._dispatcher.accuracy
+        constant = self._problem.fleet.constant.sum() * self._problem.periods * self._problem.hours
+        return float(2e-9 * max(abs(self.baseline - constant), saving))
+
+    def curves(self, bus: int) -> Curves:
+        # A curve that ended where the battery is full would take over the dual of its energy.
+        node, power = self._node[[bus]], min(self._battery.power, 2 * self._power)
+        return self._market.curves(node, power, np.full((1, 2), np.inf))[0]
+
+    def discharge(self, buses: Ints) -> Floats:
+        nodes = self._node[buses[:1]]
+        curves = self._market.curves(nodes, self._power, self._dearest[nodes])[0]
+        return best_schedules(curves, self._battery, self._problem.hours).discharge
+
+    def by_month(self, buses: Ints) -> Floats:
+        return self._months[self._node[buses]]

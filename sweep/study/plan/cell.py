@@ -1,6 +1,5 @@
 """A cell: the settings that decide its answers, and the id that they hash to."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,6 +14,16 @@ from sweep.store.folder import digest
 
 #: Left out of an id, as nulls are. A key that a later release adds belongs here, or is null.
 _NEUTRAL = {"scenarios": 1, "search": "all", "per_bus": False, "efficiency": 1, "count": 1}
+_NEUTRAL |= {"demand_scale": 1, "limit_scale": 1, "export": 0}
+#: What these settings do shows in the content of the files as it is stored.
+_STORED = (
+    "availability",
+    "availability_unit",
+    "generators",
+    "demand_by",
+    "snapshots",
+    "ignore_minimum",
+)
 #: How a file was found and read. What was read is in the id, under `data`.
 READING = ("path", *HINTS)
 
@@ -30,7 +39,7 @@ def canonical(value: Any) -> Any:
 
 def cell_id(settings: Mapping[str, Any]) -> str:
     def deciding(part: Mapping[str, Any]) -> dict[str, Any]:
-        return {k: v for k, v in part.items() if v not in (_NEUTRAL.get(k), math.inf)}
+        return {k: v for k, v in part.items() if v != _NEUTRAL.get(k) and k not in _STORED}
 
     def content(part: Any) -> Any:
         if not isinstance(part, dict) or "path" not in part or "_target_" in part:

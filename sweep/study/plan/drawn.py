@@ -12,9 +12,12 @@ from sweep.inputs.pose import Posed, with_limit
 from sweep.study.plan.plan import make_plan
 from sweep.support.errors import InputError
 
+_PASSED_ON = ("generators", "demand_scale", "limit_scale", "ignore_minimum", "export")
+
 
 def draw(grid: str, options: ProblemOptions, config_dir: Path | None) -> Posed:
-    if options.series or options.start or options.end or options.per_day:
+    files = options.series or options.availability or options.snapshots or options.demand_by
+    if files or options.start or options.end or options.per_day:
         raise InputError(
             "--scheme draws prices, demand and generation. Leave out the series and their options."
         )
@@ -30,6 +33,9 @@ def draw(grid: str, options: ProblemOptions, config_dir: Path | None) -> Posed:
         overrides += ["grid=file", *(f"grid.{key}='{text}'" for key, text in keys.items() if text)]
     if options.limit is not None and not case.has_limit:
         overrides.append(f"scheme.limit={options.limit!r}")
+    overrides += [
+        f"{key}={getattr(options, key)}" for key in _PASSED_ON if getattr(options, key) is not None
+    ]
     plan = make_plan(overrides, config_dir)
     if len(plan.cells) > 1:
         raise InputError("--scheme takes one name. For several, use `sweep run`.")
@@ -37,4 +43,4 @@ def draw(grid: str, options: ProblemOptions, config_dir: Path | None) -> Posed:
     stack, notes = cell.sampler.draw(np.array([0])), list(plan.notes)
     if case.has_limit and stack.grid:
         stack = replace(stack, limit=with_limit(stack.grid, options.limit, notes).limit[None])
-    return Posed(stack.problems(0), [[f"t={t}" for t in range(cell.sampler.periods)]], notes)
+    return Posed(stack.problems(0), notes)

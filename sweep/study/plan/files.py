@@ -1,13 +1,15 @@
 """The files that settings name, read once, and the defaults that depend on them."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from sweep.formats.grids.load import read_case
 from sweep.formats.hints import FOR_GRIDS, HINTS, Hints
-from sweep.inputs.options import SERIES
+from sweep.inputs.adjust import adjusted
+from sweep.inputs.options import SERIES, Adjustments
 from sweep.inputs.profiles import Source, read_profiles, whole_days
 from sweep.model.case import DAILY_LOAD, Case
 from sweep.sampling.schemes import OWN, is_measured
@@ -17,6 +19,9 @@ from sweep.study.plan.settings import Settings
 from sweep.support.errors import InputError, unknown
 from sweep.support.schema import build, typed
 from sweep.support.wording import counted
+
+_SNAPSHOTS = "(snapshots)"
+_OF_A_FILE = ("availability", "generators", "demand_by", "snapshots", "ignore_minimum")
 
 
 @dataclass(frozen=True)
@@ -32,7 +37,40 @@ def _source(settings: dict[str, Any], where: str, hints: Collection[str]) -> Sou
         raise InputError(f"{where}.path is missing. Add {where}.path=…")
     given = {key: typed(f"{where}.{key}", settings.get(key), str | None) for key in hints}
     path = typed(f"{where}.path", settings["path"], str)
-    return Source(path, Hints(**given, spelling=f"{where}.{{}}="))
+    spelling = "the key {}: " if where == "availability" else f"{where}.{{}}="
+    return Source(path, Hints(**given, spelling=spelling))
+
+
+def _unnamed(settings: Any) -> bool:
+    return is_measured(settings) and settings["path"] == "???"
+
+
+def _completed(settings: Settings, case: Case | None) -> dict[str, Any]:
+    """The scheme, with the grid file's own data in place of files that it does not name."""
+    scheme = settings.scheme
+    if settings.snapshots and not _unnamed(scheme.get("demand")):
+        raise InputError(
+            "snapshots=true gives the demand. Use scheme=measured, with no file for it."
+        )
+    if settings.snapshots:
+        scheme = scheme | {"demand": {"path": _SNAPSHOTS}}
+    elif settings.demand_by and not is_measured(scheme.get("demand")):
+        raise InputError("demand_by says how to read a file of demand. Add scheme.demand.path=….")
+    if _unnamed(scheme.get("price")) and case and not case.cost_problem:
+        scheme = scheme | {"price": None, "max_generation": OWN, "cost": OWN}
+    if settings.export and scheme.get("cost") == OWN:
+        raise InputError("export sells at the price, and this scheme has none. Give it one.")
+    return scheme
+
+
+def _availability(settings: Settings) -> list[Source]:
+    given = settings.availability or []
+    groups = [
+        own if isinstance(own, dict) else {"path": own}
+        for own in (given if isinstance(given, list) else [given])
+    ]
+    shared = {"unit": settings.availability_unit, "path": "???"}
+    return [_source(shared | own, "availability", HINTS) for own in groups]
 
 
 class Files:
@@ -40,8 +78,9 @@ class Files:
 
     def __init__(self, library: Library) -> None:
         self._library = library
-        self._cases: dict[Any, tuple[Case, str]] = {}
-        self._days: dict[Any, tuple[str, int]] = {}
+        self._cases: dict[Any, Case] = {}
+        self._days: dict[Any, tuple[Case | None, str, int]] = {}
+        self._hashes: dict[Case, str] = {}
         self.notes: dict[str, None] = {}
         #: The content of every file read, by hash.
         self.data: dict[str, Any] = {}
@@ -54,8 +93,11 @@ class Files:
         return key
 
     def resolve(self, settings: Settings) -> dict[str, Any]:
-        """The settings `grid`, `scheme`, `admittance`, `limit` and `periods` of a cell."""
-        grid, case = self._grid(settings.grid)
+        """The settings `grid`, `scheme`, `admittance`, `limit` and `periods` of a cell.
+
+        Any adjustments that are given come along.
+        """
+        grid, case = self._grid(settings)
         own_family = "_target_" in grid
         admittance = settings.admittance
         if admittance is None:
@@ -67,11 +109,17 @@ class Files:
             raise InputError(f"admittance=grid, but {grid['name']} has none. Use unit or random.")
         if limit == OWN and not (own_family or case):
             raise InputError(f"limit=grid, but {grid['name']} has no limits. Use limit=scheme.")
-        scheme, periods = settings.scheme, settings.periods
+        scheme, periods = _completed(settings, case), settings.periods
         if scheme.get("demand") == OWN:
             periods = len(DAILY_LOAD)
-        if any(is_measured(scheme.get(name)) for name in SERIES):
-            scheme, periods = self._measured(scheme, case)
+        if settings.availability or any(is_measured(scheme.get(name)) for name in SERIES):
+            case, key, periods = self._measured(scheme, case, settings)
+            scheme = scheme | {"data": key}
+        if case:
+            if case not in self._hashes:
+                self._note(*case.notes)
+                self._hashes[case] = self._keep(case.to_data())
+            grid = grid | {"data": self._hashes[case]}
         if periods != settings.periods != self._library.defaults["periods"]:
             raise InputError(f"This scheme's days have {periods} periods. Leave out periods=….")
         if case and "path" in grid:
@@ -82,11 +130,20 @@ class Files:
             "admittance": admittance,
             "limit": limit,
             "periods": periods,
+        } | {
+            key: value
+            for key in (*(field.name for field in fields(Adjustments)), "availability_unit")
+            if (value := getattr(settings, key)) is not None and value is not False
         }
 
-    def _grid(self, grid: dict[str, Any]) -> tuple[dict[str, Any], Case | None]:
+    def _grid(self, settings: Settings) -> tuple[dict[str, Any], Case | None]:
+        grid = settings.grid
         rest = {key: value for key, value in grid.items() if key != "name"}
         if "_target_" in rest or not rest.keys() & {"feeder", "path"}:
+            for key in filter(partial(getattr, settings), _OF_A_FILE):
+                raise InputError(
+                    f"{key} applies to a grid file, not to {grid['name']}. Use grid=file."
+                )
             return grid, None
         if "path" in rest and rest.keys() & {"feeder", "family"}:
             raise InputError("grid.path applies to a file only. Add grid=file.")
@@ -99,23 +156,27 @@ class Files:
             source = Source(build(_Feeder, rest, "grid").feeder, Hints())
         else:
             source = _source(rest, "grid", FOR_GRIDS)
-        if source not in self._cases:
-            case = read_case(source.path if built_in else Path(source.path), source.hints)
-            self._note(*case.notes)
-            self._cases[source] = case, self._keep(case.to_data())
-        case, key = self._cases[source]
+        if (read := (source, settings.snapshots)) not in self._cases:
+            path = source.path if built_in else Path(source.path)
+            self._cases[read] = read_case(path, source.hints, settings.snapshots)
+        changed = (read, settings.generators, settings.ignore_minimum, bool(settings.export))
+        if changed not in self._cases:
+            self._cases[changed] = adjusted(self._cases[read], settings, Hints())
         name = Path(source.path).stem if grid["name"] == "file" else grid["name"]
-        return grid | {"name": name, "data": key}, case
+        return grid | {"name": name}, self._cases[changed]
 
-    def _measured(self, scheme: dict[str, Any], case: Case | None) -> tuple[dict[str, Any], int]:
-        """The scheme with the hash of its days, and how many periods a day has."""
+    def _measured(
+        self, scheme: dict[str, Any], case: Case | None, settings: Settings
+    ) -> tuple[Case | None, str, int]:
+        """The case with its series' generators switched on, the days' hash, and a day's periods."""
         sources = {
             name: _source({k: v for k, v in own.items() if k != "peak"}, f"scheme.{name}", HINTS)
             for name in SERIES
-            if is_measured(own := scheme.get(name, {}))
+            if is_measured(own := scheme.get(name, {})) and own["path"] != _SNAPSHOTS
         }
-        if (files := (*sources.items(), case)) not in self._days:
-            measured = read_profiles(sources, case)
+        available = _availability(settings)
+        if (files := (*sources.items(), *available, case, settings.demand_by)) not in self._days:
+            measured = read_profiles(sources, available, case, settings.demand_by)
             days = whole_days(measured)
             self._note(*measured.timeline.notes)
             if days.demand is not None and days.demand.shape[-2] == 1:
@@ -127,9 +188,8 @@ class Files:
                 self._note(f"The load shape peaks at {words}.")
             count, periods = days.shape
             self._note(f"Trials draw from {counted(count, 'day')} of {periods} periods.")
-            self._days[files] = self._keep(days.to_data()), periods
-        key, periods = self._days[files]
-        return scheme | {"data": key}, periods
+            self._days[files] = measured.case, self._keep(days.to_data()), periods
+        return self._days[files]
 
     def _say_what_is_replaced(
         self, name: str, case: Case, scheme: dict[str, Any], own_limit: bool, own_admittance: bool

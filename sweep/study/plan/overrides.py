@@ -16,7 +16,7 @@ _ONE_TEXT = re.compile(
     r"output|shard|executor\.address|slurm\.(time|memory|partition|account|options\..+)"
     r"|(grid|scheme)\.(.+\.)?(separator|time_columns)"
 )
-_TEXTS = re.compile(r".+\.(path|column|sheet|unit|encoding)")
+_TEXTS = re.compile(r"generators|.+\.(path|column|sheet|unit|encoding)")
 
 
 class Axis(NamedTuple):

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+from sweep.inputs.options import Adjustments
 from sweep.solvers.task import SEARCHES
 from sweep.support.errors import InputError, unknown
 from sweep.support.schema import within
@@ -11,8 +12,11 @@ from sweep.support.schema import within
 MOST_REPETITIONS = 1_000_000_000
 
 
-@dataclass(frozen=True)
-class Settings:
+@dataclass(frozen=True, kw_only=True)
+class Settings(Adjustments):
+    #: A path, or a group with `path` and the keys for reading it, or a list of those.
+    availability: Any
+    availability_unit: str | None
     study: str | None
     grid: dict[str, Any]
     scheme: dict[str, Any]
@@ -33,6 +37,7 @@ class Settings:
     output: str | None
 
     def __post_init__(self) -> None:
+        self.check(str)
         within("periods", self.periods, 1)
         within("seed", self.seed, 0, 2**63 - 1)
         within("scenarios", self.scenarios, 1)

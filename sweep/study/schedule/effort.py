@@ -21,7 +21,7 @@ def seconds_per_trial(cell: Cell, methods: Mapping[str, dict[str, Any]]) -> floa
     linear = 0.05 + 1e-5 * size * buses
     kinds = [settings.get("method") for settings in methods.values()]
     seconds += linear * (kinds.count("lp") + kinds.count("milp"))
-    seconds += linear * (cell.route in (Route.OWN_COSTS, Route.SEVERAL))
+    seconds += linear * (cell.route is Route.SEVERAL)
     return float(seconds + 0.1 * kinds.count(None))  # a user's method may take any time
 
 

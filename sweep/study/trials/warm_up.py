@@ -20,6 +20,10 @@ def warm_up(cell: Cell, methods: Iterable[Method]) -> None:
     kinds = {getattr(method, "func", method) for method in methods}
     if cell.route is not Route.CLOSED_FORM or not kinds <= set(STACKED):
         _meshes()
+    if cell.route is Route.OWN_COSTS or (
+        cell.battery.efficiency < 1 and cell.sampler.scheme.may_be_negative
+    ):
+        _curves(cell.route is Route.OWN_COSTS)
     if kinds & {lp, milp} or cell.route is Route.SEVERAL:
         _programs()
 
@@ -37,9 +41,19 @@ def _kernels() -> None:
 
 @cache
 def _meshes() -> None:
-    import sweep.solvers.savings.own_costs  # noqa: F401
-
     exact(Task([_tiny([(0, 1), (1, 2), (2, 3), (3, 4), (4, 1), (1, 3), (4, 5)])]))
+
+
+@cache
+def _curves(own_costs: bool) -> None:
+    problem = Problem(Grid([(bus, (bus + 1) % 50) for bus in range(50)], 1), [-1, 2], 1, 2)
+    exact(
+        Task(
+            [problem.replace(fleet=problem.fleet) if own_costs else problem],
+            Battery(1, 1, 0.9),
+            "best",
+        )
+    )
 
 
 @cache

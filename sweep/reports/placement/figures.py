@@ -1,0 +1,142 @@
+"""The figures of one placement. A function returns None if its figure does not suit the problem."""
+
+import numpy as np
+import polars as pl
+from matplotlib import dates, ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sweep.reports.drawing import MOST_DRAWN_BUSES, add_legend, draw_grid, literal, look, new_axes
+from sweep.reports.placement.explain import Explanation
+
+_MOST_DRAWN_PERIODS, _FEWEST_DAYS, _RIVALS = 700, 7, 3
+
+
+def grid(explanation: Explanation) -> Axes | None:
+    p, own = explanation.placement, explanation.placement.problems[0].grid
+    if own.n_buses > MOST_DRAWN_BUSES:
+        return None
+    savings = p.baseline_cost - np.array([p.costs.get(bus, np.nan) for bus in own.buses])
+    marked = [own.position[bus] for bus in p.buses]
+    return draw_grid(own, savings, "saving of one battery (currency)", marked)
+
+
+def months(explanation: Explanation) -> Axes | None:
+    """The chosen bus as bars, beside the runners-up and the range of all buses."""
+    if (table := explanation.planning.by_month) is None:
+        return None
+    chosen, axes = str(explanation.placement.bus), new_axes("The saving by month")
+    span = (
+        table.group_by("month")
+        .agg(low=pl.col("saving").min(), high=pl.col("saving").max())
+        .sort("month")
+    )
+    x = np.arange(len(span))
+
+    def of(bus: str) -> pl.Series:
+        return table.filter(bus=bus).sort("month")["saving"]
+
+    handles: list[object] = [axes.bar(x, of(chosen), color=look(0)["color"], alpha=0.6)]
+    rivals = [bus for bus in explanation.ranking["bus"] if bus != chosen][:_RIVALS]
+    for k, bus in enumerate(rivals, 1):
+        handles += axes.plot(x + 0.18 * (k - 2), of(bus), linestyle="", zorder=3, **look(k))
+    handles.append(axes.vlines(x + 0.34, span["low"], span["high"], color="black", linewidth=1))
+    shown = x[:: 1 + len(x) // 14]
+    axes.set_xticks(
+        shown, span["month"].gather(shown), rotation=45, ha="right", rotation_mode="anchor"
+    )
+    axes.set_ylabel("saving (currency)")
+    axes.yaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:,.12g}"))
+    add_legend(
+        axes,
+        handles,
+        [*(literal(f"bus {bus}", 18) for bus in (chosen, *rivals)), "range of all buses"],
+    )
+    return axes
+
+
+def charging(explanation: Explanation) -> Axes | None:
+    """The first battery's power by hour and day."""
+    p = explanation.placement
+    times = [problem.times for problem in p.problems if problem.times is not None]
+    step = round(p.problems[0].hours * 3600)
+    if not times or step > 6 * 3600:
+        return None
+    day, second = np.divmod(np.concatenate(times).astype(np.int64), 86_400)
+    if np.ptp(day) + 1 < _FEWEST_DAYS:
+        return None
+    picture = np.full((-(-86_400 // step), np.ptp(day) + 1), np.nan)
+    picture[second // step, day - day.min()] = explanation.schedule.filter(bus=str(p.bus))["charge"]
+    most = float(np.nanmax(np.abs(picture))) or 1.0
+    axes = new_axes(f"Charging at bus {p.bus}", 3)
+    axes.figure.set_figwidth(6.5)  # type: ignore[union-attr]
+    image = axes.imshow(
+        picture, "RdBu", aspect="auto", interpolation="nearest", origin="lower",
+        extent=(day.min(), day.max() + 1, 0, 24), vmin=-most, vmax=most,
+    )  # fmt: skip
+    axes.figure.colorbar(image, label="charge (MW), discharge below 0")
+    axes.set(ylabel="hour of the day", yticks=range(0, 25, 6))
+    axes.grid(False)
+    if times[0].dtype.kind == "M":  # Matplotlib counts days from 1970 too
+        axes.xaxis.set_major_locator(locator := dates.AutoDateLocator())  # type: ignore[no-untyped-call]
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))  # type: ignore[no-untyped-call]
+    else:
+        axes.set_xlabel("day")
+    return axes
+
+
+def schedule(explanation: Explanation) -> Axes:
+    """The scenario of median saving. Of a long one, the week in which the battery is busiest."""
+    p = explanation.placement
+    scenario = int(np.argsort(p.savings)[len(p.savings) // 2])
+    problem, times, schedule = (
+        p.problems[scenario],
+        explanation.times[scenario],
+        p.schedule(scenario),
+    )
+    charge, state = (
+        schedule[name].to_numpy().reshape(len(p.buses), -1)
+        for name in ("charge", "state_of_charge")
+    )
+    shown, title = slice(0, problem.periods), "The day of median saving" if p.risk else ""
+    if problem.periods > _MOST_DRAWN_PERIODS:
+        length = int(np.clip(168 / problem.hours, 24, _MOST_DRAWN_PERIODS))
+        first = int(
+            np.argmax(
+                np.convolve(
+                    np.abs(np.diff(charge, prepend=0)).sum(axis=0), np.ones(length), "valid"
+                )
+            )
+        )
+        shown, title = (
+            slice(first, first + length),
+            f"The busiest {length} of {problem.periods:,} periods",
+        )
+    top, middle, bottom = Figure((6.5, 5), layout="constrained").subplots(3, sharex=True)
+    edges = np.arange(shown.start, shown.stop + 1)
+    if problem.price is not None:
+        top.stairs(problem.price[shown], edges, baseline=None, color="black")
+    handles = []
+    for k, bus in enumerate(p.buses):
+        colour = look(k)["color"]
+        if problem.price is None:
+            top.stairs(
+                p.dispatch(scenario).nodal_price[problem.grid.position[bus], shown],
+                edges,
+                baseline=None,
+                color=colour,
+            )
+        handles.append(middle.stairs(charge[k, shown], edges, fill=True, alpha=0.75, color=colour))
+        bottom.plot(edges, state[k, edges - 1], color=colour)
+    top.set(title=title, ylabel=f"{'nodal ' * (problem.price is None)}price\n(currency/MWh)")
+    middle.set_ylabel("charge (MW),\ndischarge below 0")
+    bottom.set(ylabel="state of charge\n(MWh)", xlabel="start of the period", xlim=edges[[0, -1]])
+    ticks = (
+        edges[:-1][:: max(1, round(len(edges) / 6))]
+        if len(edges) < 100
+        else edges[:-1][:: len(edges) // 7]
+    )
+    bottom.xaxis.set_major_locator(ticker.FixedLocator(ticks.tolist()))
+    bottom.set_xticklabels([times[t].replace(" ", "\n") for t in ticks], fontsize=7)
+    add_legend(bottom, handles, [literal(f"battery at bus {bus}", 34) for bus in p.buses])
+    return bottom  # type: ignore[no-any-return]

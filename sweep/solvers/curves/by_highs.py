@@ -1,0 +1,58 @@
+"""One period's prices, dispatch and curves by HiGHS, where the simplex fails its own check.
+
+It is a thousand times slower, and shares no code with it.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sweep.model.problem import Problem
+from sweep.solvers.exchange.traversal import Traversal
+from sweep.solvers.opf.dispatch import Dispatcher
+from sweep.solvers.room import GIVE, TAKE
+from sweep.support.arrays import Floats
+from sweep.support.spread import Spread
+
+
+def curve(period: Problem, site: int, power: float) -> tuple[Floats, Floats]:
+    """The pieces on the sides GIVE and TAKE, for a problem of one period."""
+    reach = Traversal(period, 1e3 * (power + np.abs(period.demand).sum()), Spread())
+    reach.require(np.array([site]))
+    # The very edge of feasibility may fail by rounding.
+    room = np.clip(reach.room[site, :, 0] * (1 - 1e-10), 0, power)
+    give, take = (
+        np.reshape(list(_pieces(period, site, sign, room[side])), (-1, 3))
+        for side, sign in ((GIVE, 1.0), (TAKE, -1.0))
+    )
+    return give, take
+
+
+def _pieces(period: Problem, site: int, sign: float, length: float) -> Iterator[tuple[float, ...]]:
+    """The cost is convex in the added demand, so a stretch is split where its end tangents meet.
+
+    It is one piece if the cost there lies on the parabola that its ends imply.
+    """
+
+    def solve(added: float) -> tuple[float, float, float]:
+        demand = np.array(period.demand)
+        demand[site] += sign * added
+        found = Dispatcher(period.replace(demand=demand))
+        return added, found.baseline / period.hours, sign * found.nodal_price[site, 0]
+
+    if length <= 0:
+        return
+    left, pending = solve(0.0), [solve(length)]
+    tolerance = 1e-9 * (abs(left[1]) + abs(pending[0][1]))
+    while pending:
+        (start, low, first), (stop, high, last) = left, pending[-1]
+        width, chord, rise = stop - start, (high - low) / (stop - start), 0.0
+        middle = (last - chord) / (last - first) * width if last > first else 0.0
+        if 0 < middle < width and (chord - first) * middle > tolerance:
+            inner, rise = solve(start + middle), 2 * min(chord - first, last - chord)
+            parabola = low + (chord - rise / 2 + rise * middle / width / 2) * middle
+            if abs(inner[1] - parabola) > tolerance:
+                pending.append(inner)
+                continue
+        yield width, sign * (chord - rise / 2), sign * (chord + rise / 2)
+        left = pending.pop()

@@ -1,0 +1,163 @@
+"""Own costs by curves, against the whole LP and the test suite's own, on every kind of problem."""
+
+import numpy as np
+import pytest
+
+import sweep
+from sweep.solvers.curves import by_highs
+from sweep.solvers.curves.market import TALLY, Market
+from sweep.solvers.savings.costing import settle
+from sweep.solvers.savings.whole_lp import LpCosting
+from sweep.solvers.task import Task
+from sweep.support.spread import Spread
+
+from oracle import lp_cost, random_cactus, random_mesh
+
+KINDS = (
+    "linear", "stepped", "quadratic", "links", "shifts", "islands", "minimum", "negative",
+    "degenerate", "reactances", "unlimited", "mixed",
+)  # fmt: skip
+
+
+def draw(seed, buses=None, periods=None):
+    """A congested problem of one kind. Dear generators at every bus keep most of them feasible."""
+    rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
+
+    def has(name):
+        return kind == name or (kind == "mixed" and name != "degenerate" and rng.random() < 0.5)
+
+    n, periods = buses or int(rng.integers(3, 24)), periods or int(rng.integers(2, 9))
+    lines = (random_mesh if rng.random() < 0.7 else random_cactus)(rng, n)
+    lines += [
+        tuple(map(int, rng.choice(n, 2, False))) for _ in range(rng.integers(n) * (seed % 5 < 2))
+    ]
+    if has("islands"):
+        lines += [(i + n, j + n) for i, j in random_mesh(rng, 4)]
+        n += 4
+    whole = has("degenerate")  # equal costs, parallel lines, and lines exactly at their limit
+    lines += lines[:3] * whole
+
+    def u(low, high, size=None):
+        values = rng.uniform(low, high, size)
+        return np.round(values) if whole else values
+
+    m = len(lines)
+    limit = np.where(rng.random(m) < (0.7 if has("unlimited") else 0.1), np.inf, u(0.3, 3, m))
+    admittance = np.ones(m) if whole else 10 ** u(-1, 1, m)
+    if has("reactances"):
+        admittance[-1], admittance[0] = -31, np.inf
+    links = [(0, n - 1, -0.4, 1.5), (1, 2, 0.1, 0.6)] * has("links")
+    shift = rng.normal(0, 0.01, m) * has("shifts") * np.isfinite(admittance)
+    grid = sweep.Grid(lines, limit, admittance, range(n), shift=shift, dc_lines=links)
+    generators = [sweep.Generator(bus, 6, 0, u(6, 9) + u(0, 2, periods)) for bus in range(n)]
+    for bus in rng.integers(n, size=n // 2 + 2).tolist():
+        points = [(0, 0), (1, 0.5), (2, 2), (4, 9)] if has("stepped") else ()
+        square = u(0.01, 0.6) * has("quadratic") * (rng.random() < 0.7)
+        cost = u(-5, 2, periods) if has("negative") else u(0, 5)
+        low, high = u(0, 0.15) * has("minimum"), u(1, 7, periods)
+        generators.append(sweep.Generator(bus, high, low, cost, square, 1, points))
+    demand = u(0.5, 2, (n, 1)) * u(0.5, 2.4, periods)
+    problem = sweep.Problem(grid, demand=demand, generators=generators, hours=rng.choice([0.5, 1]))
+    power, energy = (u(1, 6) if rng.random() < 0.8 else None for _ in range(2))
+    return problem, sweep.Battery(power, energy, rng.choice([1, 0.9, 0.64]))
+
+
+def by_whole_lp(problem, battery):
+    costing = LpCosting(Task([problem], battery).dispatchers(0), battery, Spread())
+    settle(costing, np.arange(problem.grid.n_buses))
+    return costing.baseline, costing.savings
+
+
+def savings(result):
+    return result.baseline_cost - np.array(list(result.costs.values()))
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_every_bus_saves_what_the_whole_lp_says(seed):
+    problem, battery = draw(seed)
+    try:
+        baseline, expected = by_whole_lp(problem, battery)
+    except sweep.InputError:
+        with pytest.raises(sweep.InputError, match="infeasible"):
+            sweep.place(problem, battery=battery)
+        return
+    TALLY.clear()
+    result = sweep.place(problem, battery=battery)
+    assert result.baseline_cost == pytest.approx(baseline, rel=1e-8, abs=1e-7)
+    assert savings(result) == pytest.approx(expected, abs=2e-8 * abs(baseline) + 1e-6)
+    pruned = sweep.place(problem, search="best", battery=battery)
+    assert (pruned.bus, pruned.cost) == (result.bus, pytest.approx(result.cost))
+    assert not TALLY["by HiGHS"]
+
+
+@pytest.mark.parametrize("seed", range(100, 124))
+def test_lp_and_the_oracle_agree_too(seed):
+    problem, battery = draw(seed, 5, 4)
+    result = sweep.place(problem, battery=battery)
+    lp = sweep.place(problem, "lp", battery=battery)
+    assert result.costs == pytest.approx(lp.costs, rel=1e-7, abs=1e-6)
+    if not problem.fleet.quadratic.any():
+        assert result.cost == pytest.approx(lp_cost(problem, result.bus, battery), abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(200, 224))
+def test_the_dispatch_is_feasible_and_its_prices_support_it(seed):
+    problem, battery = draw(seed)
+    result = sweep.place(problem, battery=battery)
+    found, grid, fleet = result.dispatch(), problem.grid, problem.fleet
+    assert found.cost == pytest.approx(result.cost, rel=1e-8)
+    net = found.generation - problem.demand
+    net[grid.position[result.bus]] += found.discharge[0]
+    for side, sign in enumerate((-1, 1)):
+        np.add.at(net, grid.ends[:, side], sign * found.flow)
+    assert net == pytest.approx(0, abs=1e-7)
+    assert (np.abs(found.flow) <= grid.capacity[:, None] + 1e-7).all()
+    # Only what is at a limit has a shadow price.
+    assert (found.line_price[~found.congested] < 1e-3).all()
+    assert (found.generator_price[found.output < fleet.high - 1e-6] < 1e-3).all()
+    assert (found.generator_price[found.output > fleet.low + 1e-6] > -1e-3).all()
+    earned = found.discharge[0] @ found.nodal_price[grid.position[result.bus]] * problem.hours
+    assert result.revenue == pytest.approx(earned, abs=1e-3)
+    assert result.revenue <= result.saving + 1e-3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_highs_traces_the_same_curves(seed):
+    problem, _ = draw(seed, 6, 2)
+    market = Market(problem, 3.0, Spread())
+    curves, _ = market.curves(market.tree.node_of[[2]], 3.0, np.full((1, 2), np.inf))
+    for side, theirs in enumerate(by_highs.curve(problem.during(1), 2, 3.0)):
+        ours = curves.pieces[slice(*curves.span[0, 1, side])]
+        width, area = (
+            [p[:, 0].sum() for p in (ours, theirs)],
+            [p[:, 0] @ p[:, 1:].mean(1) for p in (ours, theirs)],
+        )
+        assert (width[0], area[0]) == pytest.approx((width[1], area[1]), abs=1e-6)
+
+
+def test_a_period_that_fails_its_check_goes_to_highs(monkeypatch):
+    from sweep.solvers.curves import passes
+
+    def failing(task, network, offered, asked, found, space):
+        used = run(task, network, offered, asked, found, space)
+        found.status[0], found.cost[0], found.span[:, 0] = 2, np.nan, 0
+        found.nodal_price[:1], found.taken[:1] = np.nan, np.nan
+        return used
+
+    (problem, battery), run = draw(0, 5, 3), passes.run
+    expected = sweep.place(problem, battery=battery)
+    TALLY.clear()
+    monkeypatch.setattr(passes, "run", failing)
+    found = sweep.place(problem, battery=battery)
+    assert found.costs == pytest.approx(expected.costs, rel=1e-8)
+    assert TALLY["by HiGHS"] == 1
+    assert found.dispatch().cost == pytest.approx(expected.cost, rel=1e-8)
+
+
+def test_a_loop_without_reactance_takes_the_whole_lp():
+    grid = sweep.Grid([(1, 2), (1, 2), (2, 3), (3, 1)], 1, [np.inf, np.inf, 1, 1])
+    generators = [sweep.Generator(1, 9, 0, 1), sweep.Generator(3, 9, 0, 5)]
+    problem = sweep.Problem(grid, demand=[[0, 0], [0, 0], [1, 4]], generators=generators)
+    result = sweep.place(problem)
+    assert result.costs == pytest.approx({bus: lp_cost(problem, bus) for bus in grid.buses})
+    assert result.dispatch().cost == pytest.approx(result.cost)
