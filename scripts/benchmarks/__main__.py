@@ -6,11 +6,13 @@ from pathlib import Path
 
 from sweep.support.resources import cores
 
-from . import studies, trials
+from . import real_grids, studies, trials
 
 GROUPS = [trials.feeder, trials.growth, trials.meshes, trials.own_costs]
+GROUPS += [real_grids.year, real_grids.cases, real_grids.drawn, real_grids.horizons]
 GROUPS += [studies.workers, studies.driver, studies.intake, studies.start]
 PAGE = Path("docs/performance.md")
+HEADER = "| measure | median (range) | target | from |\n|---|---|---|---|"
 
 parser = argparse.ArgumentParser(
     "scripts/bench", description="Measure the table of docs/performance.md."
@@ -19,32 +21,30 @@ parser.add_argument(
     "names", nargs="*", help=f"any of: {', '.join(group.__name__ for group in GROUPS)}"
 )
 parser.add_argument("--quick", action="store_true", help="smaller sizes and fewer repeats")
-parser.add_argument("--write", action="store_true", help=f"put the table into {PAGE}")
-parser.add_argument("--case", action="append", default=[], help="also time this MATPOWER case")
+parser.add_argument("--write", action="store_true", help=f"put the tables into {PAGE}")
+parser.add_argument("--data", type=Path, help="a folder with public cases and RTS-GMLC's series")
+parser.add_argument("--against", metavar="COMMIT", help="also time real grids under this commit")
 options = parser.parse_args()
 if unknown := set(options.names) - {group.__name__ for group in GROUPS}:
     parser.error(f"no group is named {', '.join(unknown)}")
-if options.write and (options.quick or options.names):
-    parser.error("--write needs a full run")
+if options.write and (options.quick or options.against):
+    parser.error("--write takes neither --quick nor --against")
 options.repeats = 2 if options.quick else 5
 
 model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
 packages = ", ".join(
     f"{name} {version(name)}" for name in ("numpy", "numba", "highspy", "ray", "pypsa")
 )
-lines = [
+print(
     f"{model[1] if model else platform.machine()}, {cores()} cores; Python "
-    f"{platform.python_version()}, {packages}.",
-    "",
-]
-lines += ["| measure | median (range) | target | from |", "|---|---|---|---|"]
-print(*lines, sep="\n")
+    f"{platform.python_version()}, {packages}.\n\n{HEADER}"
+)
 for group in GROUPS:
+    lines = []
     for line in group(options) if group.__name__ in (options.names or [group.__name__]) else ():
         lines.append(line.markdown())
         print(lines[-1], flush=True)
-if options.write:
-    before, _, rest = PAGE.read_text().partition("<!-- bench -->\n")
-    PAGE.write_text(
-        before + "\n".join(["<!-- bench -->", *lines, rest[rest.index("<!-- end -->") :]])
-    )
+    if options.write and lines:
+        mark = f"<!-- {group.__name__} -->\n"
+        before, _, rest = PAGE.read_text().partition(mark)
+        PAGE.write_text(before + "\n".join([mark + HEADER, *lines, rest[rest.index("<!-- end") :]]))

@@ -7,6 +7,7 @@ import warnings
 import numpy as np
 
 import sweep
+from sweep.solvers.curves.offers import _steps
 from sweep.solvers.lp.highs import PRIMAL_SIMPLEX, WARM_DUAL_SIMPLEX, Highs
 from sweep.solvers.methods.catalogue import milp
 from sweep.solvers.methods.formulation import formulate
@@ -54,25 +55,49 @@ def lp_seconds(problem, sample, warm):
     return min(totals) * n / len(rows)
 
 
-def pypsa_seconds(problem, battery, sample):
-    """One optimisation per bus, from `sample` of them. Building the network is free."""
+def _pypsa_network(problem):
+    """Each step of a piecewise-linear cost is a generator.
+
+    Also returns the cost that leaves out.
+    """
     import pypsa
 
     warnings.simplefilter("ignore")
     logging.disable(logging.WARNING)
+    pypsa.options.general.allow_network_requests = False
     grid, network = problem.grid, pypsa.Network(snapshots=range(problem.periods))
-    names, units = np.array(grid.buses).astype(str), problem.generators
+    names, fleet = np.array(grid.buses).astype(str), problem.fleet
+    assert not fleet.low.any()
+    assert not fleet.quadratic.any()
     network.add("Bus", names)
     network.add("Load", names, bus=names, p_set=problem.demand.T)
-    ends = {f"bus{k}": names[grid.ends[:, k]] for k in (0, 1)}
+    ends = {f"bus{k}": names[grid.ends[: grid.n_lines, k]] for k in (0, 1)}
     network.add("Line", np.arange(grid.n_lines), **ends, x=1 / grid.admittance, s_nom=grid.limit)
-    own = {"p_nom": [u.max_output[0] for u in units], "marginal_cost": [u.linear[0] for u in units]}
-    network.add("Generator", np.arange(len(units)), bus=[str(u.bus) for u in units], **own)
-    one_way = battery.efficiency**0.5
+    for k, (start, end, low, high) in enumerate(grid.dc_lines):
+        network.add("Link", k, bus0=str(start), bus1=str(end), p_nom=high, p_min_pu=low / high)
+    for g, bus in enumerate(fleet.bus):
+        for k, (start, stop, slope) in enumerate(
+            _steps(*fleet.curves[g]) if g in fleet.curves else [(0, np.inf, 0)]
+        ):
+            width = np.clip(stop, 0, fleet.high[g]) - np.clip(start, 0, fleet.high[g])
+            if width.any():
+                share = width / width.max() if np.ptp(width) else 1.0
+                own = {
+                    "p_nom": width.max(),
+                    "p_max_pu": share,
+                    "marginal_cost": fleet.linear[g, 0] + slope,
+                }
+                network.add("Generator", f"{g} {k}", bus=names[bus], **own)
+    return network, fleet.cost(fleet.low).sum()
+
+
+def pypsa_seconds(problem, battery, sample):
+    """One optimisation per bus, from `sample` of them. Building the network is free."""
+    (network, constant), one_way = _pypsa_network(problem), battery.efficiency**0.5
     network.add(
         "StorageUnit",
         "battery",
-        bus=names[0],
+        bus=network.buses.index[0],
         p_nom=battery.power,
         max_hours=battery.energy / battery.power,
         efficiency_store=one_way,
@@ -80,10 +105,11 @@ def pypsa_seconds(problem, battery, sample):
         cyclic_state_of_charge=True,
     )
     best, seconds = sweep.place(problem, battery=battery, search="best"), []
-    for bus in [*grid.buses[:sample], best.bus]:
+    for bus in [*problem.grid.buses[:sample], best.bus]:
         network.storage_units["bus"] = str(bus)
         started = time.perf_counter()
         network.optimize(log_to_console=False, threads=1, progress=False)
         seconds.append(time.perf_counter() - started)
-    _require_same(network.objective, best.cost)
-    return np.mean(seconds[1:]) * grid.n_buses
+    # PyPSA's battery may charge and discharge at once, which pays a little at negative prices.
+    assert -1e-6 <= (best.cost - network.objective - constant) / best.cost <= 1e-4
+    return np.mean(seconds[1:]) * problem.grid.n_buses

@@ -16,6 +16,7 @@ from sweep.store.parts import Writer
 from sweep.study.plan.plan import make_plan
 from sweep.study.trials.batch import Batch, solve
 from sweep.support.spread import Spread
+from sweep.support.wording import duration
 
 SWEEP = [sys.executable, "-m", "sweep"]
 
@@ -92,3 +93,11 @@ def peak_bytes(pid=None):
             )
     except OSError:
         return 0
+
+
+def ratios(measure, pairs, words, **target):
+    """From (numerator, denominator) pairs that were measured one straight after the other."""
+    sides = (duration(statistics.median(side)) for side in zip(*pairs, strict=True))
+    return Line(
+        measure, [a / b for a, b in pairs], detail=" against ".join(sides) + words, **target
+    )

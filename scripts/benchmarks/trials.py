@@ -4,7 +4,6 @@ import json
 import subprocess
 import sys
 from pathlib import Path
-from statistics import median
 
 import numpy as np
 
@@ -14,17 +13,9 @@ from sweep.sampling.families import delaunay
 from sweep.support.wording import duration
 
 from .baselines import lp_seconds, milp_seconds, pypsa_seconds
-from .tools import Line, cell_of, peak_bytes, problem_of, timed, trial_seconds
+from .tools import Line, cell_of, peak_bytes, problem_of, ratios, timed, trial_seconds
 
 BATTERY = sweep.Battery(50, 200, 0.9)
-
-
-def _ratios(measure, pairs, words, **target):
-    """From (numerator, denominator) pairs that were measured one straight after the other."""
-    sides = (duration(median(side)) for side in zip(*pairs, strict=True))
-    return Line(
-        measure, [a / b for a, b in pairs], detail=" against ".join(sides) + words, **target
-    )
 
 
 def feeder(options):
@@ -37,18 +28,18 @@ def feeder(options):
         return timed(lambda: [rng.random(out=out) for _ in range(5000)]) / 5000
 
     trial()
-    yield _ratios(
+    yield ratios(
         "a whole trial on ieee123m, against NumPy drawing 3nT uniforms",
         [(trial(), uniforms()) for _ in repeats],
         "",
         at_most=8,
     )
     pairs = [(milp_seconds(problem_of(cell, k)), trial()) for k in repeats]
-    yield _ratios(
+    yield ratios(
         "P0's solve with the tight big-M, in HiGHS, against that trial", pairs, "", at_least=30_000
     )
     pairs = [(lp_seconds(problem_of(cell, k), 123, warm=True), trial()) for k in repeats]
-    yield _ratios(
+    yield ratios(
         "warm-started per-bus LPs in highspy, against that trial", pairs, "", at_least=15_000
     )
     for words, overrides, most in (
@@ -60,7 +51,7 @@ def feeder(options):
         ),
     ):
         trial(other := cell_of(*overrides))
-        yield _ratios(
+        yield ratios(
             f"{words}, against that trial",
             [(trial(other), trial()) for _ in repeats],
             "",
@@ -78,7 +69,7 @@ def growth(options):
     for words, larger in (("buses", (100_000, 15)), ("periods", (10_000, 150))):
         pairs = [(_alone(*larger), _alone(10_000, 15)) for _ in range(options.repeats)]
         measure = f"ten times the {words}, from a cactus of 10,000 buses and 15 periods"
-        yield _ratios(f"{measure}: time", [(a[0], b[0]) for a, b in pairs], "", at_most=14)
+        yield ratios(f"{measure}: time", [(a[0], b[0]) for a, b in pairs], "", at_most=14)
         detail = " against ".join(f"{side[1] / 1e6:.1f} MB" for side in pairs[0])
         yield Line(
             "the same: memory that the trial adds",
@@ -109,7 +100,7 @@ def meshes(options):
         )
         for k in repeats
     ]
-    yield _ratios(
+    yield ratios(
         "cold per-bus LPs, against `search=best`, on 300-bus delaunay grids",
         pairs,
         f"; LPs from {sample} buses",
@@ -118,14 +109,14 @@ def meshes(options):
     pairs = [
         tuple(trial_seconds(best[n], count, k * count) for n in (10_000, 1000)) for k in repeats
     ]
-    yield _ratios(
+    yield ratios(
         "`search=best` on delaunay grids, 10,000 buses against 1,000", pairs, "", at_most=20
     )
     pairs = [
         (lp_seconds(problem_of(every, k), 7 * sample, warm=True), trial_seconds(every, 1, k))
         for k in repeats
     ]
-    yield _ratios(
+    yield ratios(
         "warm-started per-bus LPs, against all buses of a 300-bus delaunay grid",
         pairs,
         f"; LPs from {7 * sample} buses",
@@ -156,22 +147,13 @@ def own_costs(options):
     problems = [_congested_mesh(seed) for seed in range(options.repeats)]
     ours(problems[0])
     pairs = [(pypsa_seconds(problem, BATTERY, 2), ours(problem)) for problem in problems]
-    yield _ratios(
+    yield ratios(
         "one PyPSA optimisation per bus, against `search=best`, on 118-bus meshes with own costs "
         "over 24 hours",
         pairs,
         "; PyPSA from 2 buses",
         at_least=300,
     )
-    for path in options.case:
-        case = sweep.load_case(path)
-        demand = np.outer(case.demand, DAILY_LOAD) + case.shunt[:, None]
-        problem = sweep.Problem(case.grid, demand=demand, generators=case.generators)
-        yield Line(
-            f"`search=best` on {Path(path).stem}, own costs over 24 hours",
-            [ours(problem) for _ in problems],
-            " s",
-        )
 
 
 if __name__ == "__main__":
