@@ -19,6 +19,8 @@ limit_scale: null
 ignore_minimum: false
 snapshots: false
 export: null
+lost_load: null
+candidates: null
 periods: 15
 seed: 0
 scenarios: 1
@@ -29,6 +31,12 @@ battery:
   energy: null
   efficiency: 1
   count: 1
+  duration: null
+  wear: null
+  power_cost: null # per kW. With either cost, the size is chosen
+  energy_cost: null # per kWh
+  lifetime: null # 15 years
+  discount_rate: null # 0.07
 
 repetitions: 100
 precision: null

@@ -10,7 +10,7 @@ import sweep
 from sweep.solvers.curves.offers import _steps
 from sweep.solvers.lp.highs import PRIMAL_SIMPLEX, WARM_DUAL_SIMPLEX, Highs
 from sweep.solvers.methods.catalogue import milp
-from sweep.solvers.methods.formulation import formulate
+from sweep.solvers.opf.formulation import formulate
 from sweep.solvers.task import Task
 
 from .tools import timed

@@ -23,7 +23,8 @@ def compare(
         first, second: two of its values.
         of: a metric of `summarize`.
     """
-    study, value = Study(folder), metric(of)
+    study = Study(folder)
+    value = metric(study, of)
     rows = study.with_settings(study.rows())
     if setting not in (known := ["method", *study.settings.columns]):
         raise unknown("setting", setting, known)

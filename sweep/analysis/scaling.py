@@ -86,7 +86,7 @@ def scaling_of(
     study: Study, metrics: Sequence[str] = FITTED, min_n: int = 0, max_n: int | None = None
 ) -> pl.DataFrame:
     groups = list(along(study, "grid.n"))
-    values = {name: metric(name) for name in metrics}
+    values = {name: metric(study, name) for name in metrics}
     terms = {f"{name}/sum": value.sum() for name, value in values.items()}
     terms |= {f"{name}/count": value.count() for name, value in values.items()}
     keys = "cell", "method", (pl.col("repetition") % _MOST_BLOCKS).alias("block")

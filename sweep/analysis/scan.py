@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import polars as pl
@@ -10,7 +11,7 @@ import polars as pl
 from sweep.store.folder import Folder
 from sweep.store.labels import GROUPS, cell_labels, flat_cells, swept
 from sweep.store.ledger import Ledger
-from sweep.store.schema import SCHEMA
+from sweep.store.schema import EXTRAS, SCHEMA
 from sweep.support.errors import InputError
 
 Source = str | os.PathLike[str]
@@ -46,18 +47,27 @@ class Study:
         self.flat = flat_cells(self.cells)
         self.labels = cell_labels(self.cells)
         self.swept = swept(self.flat)
+        sides = (self.folder.extras / path.name for path in self.ledger.parts)
+        self._sides = {path.name: _extras_in(path) for path in sides if path.exists()}
+        #: The columns that the side tables add.
+        self.extras = [name for name in EXTRAS if any(name in own for own in self._sides.values())]
 
     def pieces(self) -> Iterator[pl.LazyFrame]:
         """The rows, part by part. A row that several parts hold comes once."""
         for path, keep in self.ledger.parts.items():
-            piece = pl.scan_parquet(path.absolute(), glob=False, hive_partitioning=False)
+            piece, own = _scanned(path), self._sides.get(path.name, [])
+            if own:
+                side = _scanned(self.folder.extras / path.name).select(own).collect()
+                piece = piece.with_columns(side.get_columns())
+            lacking = {name: pl.lit(None, pl.Float64) for name in self.extras if name not in own}
+            piece = piece.with_columns(**lacking).select(*SCHEMA.names, *self.extras)
             yield piece if keep is None else piece.collect().filter(keep).lazy()
         if not self.ledger.parts:
             yield pl.DataFrame(SCHEMA.empty_table()).lazy()
 
     def rows(self) -> pl.LazyFrame:
         parts = self.ledger.parts
-        if parts and all(keep is None for keep in parts.values()):
+        if parts and not self.extras and all(keep is None for keep in parts.values()):
             return pl.scan_parquet(
                 [path.absolute() for path in parts], glob=False, hive_partitioning=False
             )
@@ -79,6 +89,20 @@ class Study:
         return rows.join(
             self.settings.drop(GROUPS).lazy(), on="cell", how="left", maintain_order="left"
         )
+
+
+def _scanned(path: Path) -> pl.LazyFrame:
+    return pl.scan_parquet(path.absolute(), glob=False, hive_partitioning=False)
+
+
+def _extras_in(path: Path) -> list[str]:
+    try:
+        return [name for name in _scanned(path).collect_schema() if name in EXTRAS]
+    except (pl.exceptions.PolarsError, OSError):
+        raise InputError(
+            f"{path} is damaged. Copy it again, or delete the part of the same name in trials and "
+            "repeat the study's `sweep run`."
+        ) from None
 
 
 def _column(key: str, values: list[Any]) -> pl.Series:

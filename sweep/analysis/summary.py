@@ -33,10 +33,14 @@ _COUNTS = {
 }
 
 
-def metric(name: str) -> pl.Expr:
-    if name not in METRICS:
-        raise unknown("metric", name, METRICS)
-    return METRICS[name]
+def metrics_of(study: Study) -> dict[str, pl.Expr]:
+    return METRICS | {name: pl.col(name) for name in study.extras}
+
+
+def metric(study: Study, name: str) -> pl.Expr:
+    if name not in (known := metrics_of(study)):
+        raise unknown("metric", name, known)
+    return known[name]
 
 
 def summarize(
@@ -65,7 +69,7 @@ def summary_of(
         table = estimate(
             study.pieces(),
             keys,
-            METRICS,
+            metrics_of(study),
             _COUNTS | {"bus_total": pl.col("n_buses").sum(), "sized": pl.col("n_buses").count()},
         )
         table = study.named(table.sort("method"))
@@ -75,7 +79,9 @@ def summary_of(
         )
         table = table.drop("bus_total", "sized")
     else:
-        table = estimate([rows], keys, METRICS, _COUNTS, paired=True).sort(keys, nulls_last=True)
+        table = estimate([rows], keys, metrics_of(study), _COUNTS, paired=True).sort(
+            keys, nulls_last=True
+        )
     for name in ("delta", "delta_a", "delta_m", "delta_w", "seconds") if quantiles else ():
         columns = {f"{name}_q{100 * q:g}": METRICS[name].quantile(q, "linear") for q in quantiles}
         found = rows.group_by(keys).agg(**columns).collect(engine="streaming")

@@ -9,6 +9,11 @@ from sweep.support.wording import amount
 _RUNNERS_UP = 6
 
 
+def _finite(value: float | None) -> float | None:
+    """JSON has no infinity."""
+    return None if value == float("inf") else value
+
+
 def as_json(explanation: Explanation, notes: list[str]) -> str:
     p = explanation.placement
     fields = {
@@ -25,7 +30,7 @@ def as_json(explanation: Explanation, notes: list[str]) -> str:
         "may_tie": p.may_tie,
         "status": p.status,
         "proved": p.proved,
-        "gap": p.gap if p.gap is None or p.gap < float("inf") else None,
+        "gap": _finite(p.gap),
         "savings_by_count": p.savings_by_count(),
         "scenarios": len(p.problems),
         "risk": p.risk and p.risk._asdict(),
@@ -34,6 +39,14 @@ def as_json(explanation: Explanation, notes: list[str]) -> str:
         "cycles": p.cycles,
         "curtailment": p.curtailment,
         "baseline_curtailment": p.baseline_curtailment,
+        "unserved": p.unserved,
+        "baseline_unserved": p.baseline_unserved,
+        "power": _finite(p.power),
+        "energy": _finite(p.energy),
+        "sizes": [list(map(_finite, size)) for size in p.sizes.tolist()],
+        "capital_cost": p.capital_cost,
+        "payback_years": p.payback_years,
+        "break_even_factor": _finite(p.break_even_factor),
     }
     return json.dumps(fields, indent=1)
 
@@ -66,6 +79,8 @@ def as_text(explanation: Explanation) -> str:
             for k in range(1, len(savings))
         ]
         blocks.append(table(["batteries", "saving", "added"], steps))
+    if p.battery.chooses_size and not p.power:
+        return "\n\n".join(filter(None, blocks))
     blocks += [table(header, rows), "\n".join(map(paragraph, explanation.size()))]
     sections = {
         "Does the place matter?": list(explanation.planning.place_matters()),

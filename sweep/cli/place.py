@@ -22,6 +22,14 @@ class _BatteryOptions:
     energy: float = option("MWH", "Its usable energy. Default: unlimited.", math.inf)
     efficiency: float = option("SHARE", "Of a round trip, such as 0.9. Default: 1.", 1.0)
     batteries: int = option("K", "How many, each at a bus of its own. Default: 1.", 1)
+    duration: float | None = option("HOURS", "The energy is the power times this.")
+    wear: float | None = option("PRICE", "The cost of each MWh that it discharges.")
+    power_cost: float | None = option(
+        "PRICE", "Per kW. With a cost, the size is chosen, up to --power and --energy."
+    )
+    energy_cost: float | None = option("PRICE", "Per kWh.")
+    lifetime: float | None = option("YEARS", "Over which capital is paid off. Default: 15.")
+    discount_rate: float | None = option("SHARE", "Per year. Default: 0.07.")
 
 
 @dataclass(frozen=True)

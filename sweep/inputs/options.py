@@ -30,12 +30,13 @@ class Adjustments:
     ignore_minimum: bool = flag("Generators may go down to 0.")
     snapshots: bool = flag("Take a PyPSA network's own time series.")
     export: float | None = option("MW", "The reference bus may send this much back, at the price.")
+    lost_load: float | None = option("PRICE", "Demand may go unserved, at this price per MWh.")
 
     def check(self, spell: Callable[[str], str]) -> None:
         """`spell` writes an option's name as the user does."""
         if self.demand_by not in (None, "area", "zone"):
             raise unknown(f"value of {spell('demand_by')}", self.demand_by, ("area", "zone"))
-        for name in ("demand_scale", "limit_scale", "export"):
+        for name in ("demand_scale", "limit_scale", "export", "lost_load"):
             value = getattr(self, name)
             if value is not None and not (value >= 0 and (value < math.inf or name == "export")):
                 raise InputError(f"{spell(name)} is {value:g}. It must be a number, 0 or more.")

@@ -102,15 +102,16 @@ def from_options(source: Any, options: ProblemOptions) -> Posed:
     capacity = profiles.max_generation if number is None else np.array(number)
     low, high, fleet = supply(case, profiles, demand, profiles.price, capacity, options.export or 0)
     times = timeline.wall.astype("M8[s]" if timeline.dated else "m8[s]")
+    shared: dict[str, Any] = {
+        "hours": profiles.hours,
+        "times": times,
+        "lost_load": options.lost_load,
+    }
     if fleet:
-        generators = fleet.generators(grid.buses)
-        problem = Problem(
-            grid, demand=demand, generators=generators, hours=profiles.hours, times=times
-        )
+        problem = Problem(grid, demand=demand, generators=fleet.generators(grid.buses), **shared)
     else:
         assert profiles.price is not None
-        price, hours = profiles.price[0], profiles.hours
-        problem = Problem(grid, price, demand, high, min_generation=low, hours=hours, times=times)
+        problem = Problem(grid, profiles.price[0], demand, high, min_generation=low, **shared)
     notes += _remarks(options, case)
     problems = [problem] if days is None else list(map(problem.during, days))
     return Posed(problems, list(dict.fromkeys(notes)))
@@ -138,7 +139,8 @@ def _remarks(options: ProblemOptions, case: Case) -> Iterator[str]:
 
 
 def size_notes(battery: Battery, problems: list[Problem]) -> Iterator[str]:
-    """Feeders are often described in kW, and the options are in MW."""
+    yield from battery.notes(sum(problem.periods * problem.hours for problem in problems))
+    # Feeders are often described in kW, and the options are in MW.
     peak = max(float(problem.demand.sum(axis=0).max()) for problem in problems)
     sizes = (("--power", battery.power, 20, "MW"), ("--energy", battery.energy, 200, "MWh"))
     for name, size, times, unit in sizes:

@@ -31,3 +31,5 @@ class Dispatch:
     generator_price: Floats
     #: η, a row per battery: what stored energy is worth.
     energy_price: Floats
+    #: A row per bus: the demand that is not served. None unless lost load has a price.
+    unserved: Floats | None = None

@@ -26,6 +26,8 @@ class Fleet:
     quadratic: Floats
     constant: Floats
     curtailable: Bools
+    #: Whether it is no generator, but demand that may go unserved at a price.
+    sheds: Bools
     names: tuple[str, ...]
     #: By generator: the corners of a piecewise-linear cost, and its segments' slopes and
     #: intercepts.
@@ -51,6 +53,7 @@ class Fleet:
             np.array([each.quadratic for each in generators], float).reshape(-1),
             np.array([each.constant for each in generators], float).reshape(-1),
             np.array([each.curtailable for each in generators], bool),
+            np.zeros(len(generators), bool),
             tuple(each.name for each in generators),
             {g: each.points for g, each in stepped.items()},
             {g: each.segments() for g, each in stepped.items()},
@@ -61,7 +64,12 @@ class Fleet:
         """With linear costs alone. The three arrays are broadcast against each other."""
         low, high, linear = np.broadcast_arrays(low, high, linear)
         zero = np.zeros(len(bus))
-        return cls(bus, low, high, linear, zero, zero, zero > 0, ("",) * len(bus))
+        return cls(bus, low, high, linear, zero, zero, zero > 0, zero > 0, ("",) * len(bus))
+
+    def with_lost_load(self, bus: Ints, demand: Floats, price: float) -> "Fleet":
+        """And after its generators an offer at each of these buses. `demand` is (…, n, T)."""
+        offers = Fleet.at_cost(bus, 0.0, np.maximum(demand[..., bus, :], 0), price)
+        return self + replace(offers, sheds=np.ones(len(bus), bool))
 
     def __add__(self, other: "Fleet") -> "Fleet":
         def joined(name: str) -> Floats:
@@ -78,6 +86,7 @@ class Fleet:
             np.append(self.quadratic, other.quadratic),
             np.append(self.constant, other.constant),
             np.append(self.curtailable, other.curtailable),
+            np.append(self.sheds, other.sheds),
             self.names + other.names,
             self.points | {g + count: own for g, own in other.points.items()},
             self.curves | {g + count: own for g, own in other.curves.items()},
@@ -109,7 +118,7 @@ class Fleet:
                 float(self.constant[g]), self.points.get(g, ()), self.names[g],
                 bool(self.curtailable[g]),
             )
-            for g, at in enumerate(self.bus.tolist())
+            for g, at in enumerate(self.bus[~self.sheds].tolist())
         )  # fmt: skip
 
     def cost(self, output: Floats, periods: slice = slice(None)) -> Floats:
@@ -129,5 +138,6 @@ class Fleet:
     def price_scale(self) -> tuple[float, float]:
         """A power of two near the median marginal cost, and the highest such cost."""
         costs = np.abs(self.marginal_cost(np.where(self.high < np.inf, self.high, self.low)))
-        typical = float(2 ** np.round(np.log2(np.median(costs[costs > 0])))) if costs.any() else 1.0
+        usual = costs[(costs > 0) & ~self.sheds[:, None]]
+        typical = float(2 ** np.round(np.log2(np.median(usual)))) if usual.size else 1.0
         return typical, max(float(costs.max()), typical)

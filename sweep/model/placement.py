@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
-from sweep.model.battery import Battery
+from sweep.model.battery import HOURS_A_YEAR, Battery
 from sweep.model.dispatch import Dispatch
 from sweep.model.problem import Problem
 from sweep.support.arrays import Bools, Floats, Ints
@@ -41,6 +41,9 @@ class Details(Protocol):
     def baseline(self, scenario: int) -> Dispatch: ...
     def by_month(self, scenario: int, sites: Ints) -> Floats | None: ...
     def saving_with(self, count: int) -> float: ...
+    def unserved(self, baseline: bool) -> float: ...
+    def cheapening(self) -> float | None: ...
+    def net_savings(self, powers: Floats, energies: Floats) -> Floats | None: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +51,8 @@ class Placement:
     """Where the batteries stand and what the grid then costs, as a mean over the scenarios."""
 
     buses: tuple[Hashable, ...]
-    #: The true cost with these buses, and J0, the cost without a battery.
+    #: The true cost with these buses, wear, lost load and capital included, and J0, the cost
+    #: without a battery.
     cost: float
     baseline_cost: float
     #: J(b) for one battery, at every bus that was solved.
@@ -70,6 +74,10 @@ class Placement:
     #: None with one scenario.
     risk: Risk | None = field(repr=False)
     battery: Battery = field(repr=False)
+    #: (batteries, 2): each one's MW and MWh, as given or as chosen.
+    sizes: Floats = field(repr=False)
+    #: The buses at which a battery could stand.
+    candidates: tuple[Hashable, ...] = field(repr=False)
     problems: tuple[Problem, ...] = field(repr=False)
     _details: Details = field(repr=False)
 
@@ -98,13 +106,53 @@ class Placement:
         for scenario in range(len(self.problems)):
             stored = self._stored(scenario)
             used = np.ptp(np.cumsum(stored, axis=1), axis=1)
-            size = used if self.energy == np.inf else np.full(len(stored), self.energy)
+            size = np.where(self.sizes[:, 1] < np.inf, self.sizes[:, 1], used)
             turns.append(np.maximum(stored, 0).sum(axis=1) / np.where(size > 0, size, np.inf))
         return float(np.mean(turns))
 
     @property
+    def power(self) -> float:
+        """MW, of all the batteries together."""
+        return float(self.sizes[:, 0].sum())
+
+    @property
     def energy(self) -> float:
-        return self.battery.energy
+        """MWh, of all the batteries together."""
+        return float(self.sizes[:, 1].sum())
+
+    @property
+    def capital_cost(self) -> float:
+        """The part of `cost` that is the annuity of a chosen size, over the hours modelled."""
+        return self._priced(self.battery.rates(self._hours))
+
+    @property
+    def payback_years(self) -> float | None:
+        """What building costs, over what running saves in a year. None unless a size is chosen."""
+        if not (self.battery.chooses_size and self.saving > 0):
+            return None
+        yearly = (self.saving + self.capital_cost) * HOURS_A_YEAR / self._hours
+        return self._priced(self.battery.prices) / yearly
+
+    @cached_property
+    def break_even_factor(self) -> float | None:
+        """If no size pays: by what factor capital must get cheaper. Infinite if none would do."""
+        return self._details.cheapening() if self.battery.chooses_size and not self.power else None
+
+    @property
+    def _hours(self) -> float:
+        return float(np.mean([problem.periods * problem.hours for problem in self.problems]))
+
+    def _priced(self, per_size: tuple[float, float]) -> float:
+        return float((self.sizes @ per_size).sum()) if self.battery.chooses_size else 0.0
+
+    @cached_property
+    def unserved(self) -> float:
+        """MWh of lost load."""
+        return self._details.unserved(baseline=False)
+
+    @cached_property
+    def baseline_unserved(self) -> float:
+        return self._details.unserved(baseline=True)
 
     @cached_property
     def curtailment(self) -> float:
@@ -118,7 +166,7 @@ class Placement:
     def _curtailed(self, dispatch: Callable[[int], Dispatch]) -> float:
         total = 0.0
         for scenario, problem in enumerate(self.problems):
-            if problem.price is None and (which := problem.fleet.curtailable).any():
+            if problem.price is None and (which := np.flatnonzero(problem.fleet.curtailable)).size:
                 unused = problem.fleet.high[which] - dispatch(scenario).output[which]
                 total += float(np.maximum(unused, 0).sum()) * problem.hours
         return total / len(self.problems)

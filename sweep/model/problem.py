@@ -30,6 +30,8 @@ class Problem:
         hours: the length of a period.
         times: when each period starts, for schedules, months and messages.
         generators: generators with their own costs, in place of `price` and the two bounds.
+        lost_load: the price per MWh at which demand may go unserved. That is a cost of its own, so
+            `price` then becomes None, with a generator at each bus in its place.
     """
 
     grid: Grid
@@ -52,6 +54,7 @@ class Problem:
         hours: float = 1.0,
         generators: Iterable[Generator] = (),
         times: Any = None,
+        lost_load: float | None = None,
     ) -> None:
         if not isinstance(grid, Grid):
             raise InputError("grid must be a Grid. Use Grid, Grid.from_networkx or load_grid.")
@@ -92,6 +95,13 @@ class Problem:
         self.__dict__["times"] = None if times is None else _as_times(times, periods)
         self.__dict__.update(grid=grid, price=price, demand=demand, hours=float(length[0]))
         self.__dict__.update(min_generation=low, max_generation=high)
+        if lost_load is not None:
+            value = shaped("lost_load", lost_load, (1,), "one price per MWh")
+            valid = (value >= 0) & (value < np.inf)
+            require("lost_load", value, valid, "a number, 0 or more", lambda _: "here")
+            loaded = np.flatnonzero((demand > 0).any(axis=1))
+            fleet = self.fleet.with_lost_load(loaded, demand, float(value[0]))
+            self.__dict__.update(vars(self.replace(fleet=fleet)))
 
     def replace(self, **changes: Any) -> "Problem":
         """This problem with some fields changed, so that no other gets lost on the way.

@@ -1,7 +1,7 @@
 """Many problems of one size, stacked into the arrays that kernels read."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -68,6 +68,13 @@ class Stack:
     @property
     def one_price(self) -> bool:
         return self.fleet is None
+
+    def with_lost_load(self, price: float) -> "Stack":
+        buses, low = np.arange(self.n_buses), self.min_generation
+        fleet = self.fleet or Fleet.at_cost(
+            buses, 0.0 if low is None else low, self.max_generation, self.price[:, :, None]
+        )
+        return replace(self, fleet=fleet.with_lost_load(buses, self.demand, price))
 
     def problems(self, trial: int) -> list[Problem]:
         """The scenarios of one trial."""

@@ -35,6 +35,8 @@ class Sampler:
         self.scheme = Scheme(
             scheme, case, days, settings.get("demand_scale"), settings.get("export", 0)
         )
+        self._lost_load = settings.get("lost_load")
+        self.one_price = self.scheme.one_price and self._lost_load is None
         self._own_limit = settings["limit"] == OWN
         self._admittance = None
         if admittance != {"distribution": OWN}:
@@ -70,4 +72,5 @@ class Sampler:
             assert grid is not None
             admittance = grid.admittance[None]
         varying = self.scheme.draw(streams, self._scenarios, n, self.periods)
-        return Stack(grid, ends, n_lines, scaled(limit, self._limit_scale), admittance, **varying)
+        stack = Stack(grid, ends, n_lines, scaled(limit, self._limit_scale), admittance, **varying)
+        return stack if self._lost_load is None else stack.with_lost_load(self._lost_load)

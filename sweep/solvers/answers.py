@@ -40,7 +40,7 @@ class Costs:
 
     @classmethod
     def in_closed_form(cls, baseline: Floats, savings: Floats) -> "Costs":
-        return cls(baseline, savings, TIE * over_scenarios(savings, -2).max(axis=-1))
+        return cls(baseline, savings, TIE * np.fmax.reduce(over_scenarios(savings, -2), axis=-1))
 
     @property
     def mean_savings(self) -> Floats:

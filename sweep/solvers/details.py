@@ -2,11 +2,13 @@
 
 import contextlib
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from sweep.model.battery import Battery
 from sweep.model.dispatch import Dispatch
+from sweep.model.fleet import Fleet
 from sweep.model.placement import Limits
 from sweep.solvers.curves.dispatch import dispatch_with
 from sweep.solvers.exchange.flows import blocking_lines, max_flows
@@ -33,26 +35,46 @@ class Details:
     _duals: dict[int, Values | None] = field(default_factory=dict)
     _dispatches: dict[int, Dispatch] = field(default_factory=dict)
 
+    @cached_property
+    def sizes(self) -> Floats:
+        """(batteries, 2): MW and MWh."""
+        task, battery = self.task, self.task.battery
+        if not battery.chooses_size:
+            return np.tile([battery.power, battery.energy], (len(self.sites), 1))
+        task.savings_at(self.sites)  # a method may have left the sizes unchosen
+        return task.sizes.at(self.sites).sizes
+
+    @cached_property
+    def _built(self) -> Task:
+        """The task once the size is chosen. Of several batteries, it has the largest."""
+        task = self.task
+        if not task.battery.chooses_size:
+            return task
+        chosen = [task.grid.buses[site] for site in self.sites]
+        battery = task.battery.of_size(*self.sizes.max(axis=0))
+        return replace(task, battery=battery, search="all", candidates=chosen)
+
     def _settled(self, scenario: int) -> Costing:
         """The costing that knows the chosen sites' schedule."""
-        if self.task.route(scenario) is Route.SEVERAL:
-            return self.task.joint[scenario]
-        settle(costing := self.task.costing(scenario), np.array(self.sites))
+        if self._built.route(scenario) is Route.SEVERAL:
+            return self._built.joint[scenario]
+        settle(costing := self._built.costing(scenario), np.array(self.sites))
         return costing
 
     def dispatch(self, scenario: int) -> Dispatch:
         if scenario not in self._dispatches:
-            self._dispatches[scenario] = self._solve_dispatch(scenario)
+            fleet = self.task.problems[scenario].fleet
+            self._dispatches[scenario] = _with_unserved(self._solve_dispatch(scenario), fleet)
         return self._dispatches[scenario]
 
     def _solve_dispatch(self, scenario: int) -> Dispatch:
-        task = self.task
+        task = self._built
         with contextlib.suppress(TooHardError):
             if values := self._values(scenario):
                 schedule = self.discharge(scenario)[0], values.energy_price
                 problem, site = task.problems[scenario], self.sites[0]
                 return dispatch_with(problem, task.battery, site, *schedule, task.spread)
-        return task.dispatchers(scenario).grid.explain(task.battery, self.sites)
+        return task.dispatchers(scenario).grid.explain(task.battery, self.sites, self.sizes)
 
     def _values(self, scenario: int) -> Values | None:
         """The schedule's duals, unless it comes from the whole LP."""
@@ -62,7 +84,7 @@ class Details:
                 self.task.problems[scenario].hours,
             )
             self._duals[scenario] = curves and values_of(
-                curves, self.task.battery, hours, self.discharge(scenario)[0]
+                curves, self._built.battery, hours, self.discharge(scenario)[0]
             )
         return self._duals[scenario]
 
@@ -77,7 +99,8 @@ class Details:
 
     def baseline(self, scenario: int) -> Dispatch:
         if scenario not in self._baselines:
-            self._baselines[scenario] = self._solve_baseline(scenario)
+            fleet = self.task.problems[scenario].fleet
+            self._baselines[scenario] = _with_unserved(self._solve_baseline(scenario), fleet)
         return self._baselines[scenario]
 
     def _solve_baseline(self, scenario: int) -> Dispatch:
@@ -89,10 +112,14 @@ class Details:
             return task.dispatchers(scenario).grid.explain()
 
     def by_month(self, scenario: int, sites: Ints) -> Floats | None:
+        if self.task.battery.chooses_size:
+            return None
         settle(costing := self.task.costing(scenario), sites)
         return costing.by_month(sites)
 
     def discharge(self, scenario: int) -> Floats:
+        if len(self.sites) > 1 and self.task.battery.chooses_size:
+            return self.dispatch(scenario).discharge
         if scenario not in self._schedules:
             self._schedules[scenario] = self._settled(scenario).discharge(np.array(self.sites))
         return self._schedules[scenario]
@@ -101,12 +128,32 @@ class Details:
         task = replace(self.task, battery=replace(self.task.battery, count=count), search="best")
         return float(task.savings_at(self.method(task).sites).mean())
 
+    def unserved(self, baseline: bool) -> float:
+        """MWh, as a mean over the scenarios."""
+        total, problems = 0.0, self.task.problems
+        for scenario, problem in enumerate(problems):
+            if problem.price is None and problem.fleet.sheds.any():
+                found = self.baseline(scenario) if baseline else self.dispatch(scenario)
+                assert found.unserved is not None
+                total += float(found.unserved.sum()) * problem.hours
+        return total / len(problems)
+
+    def cheapening(self) -> float | None:
+        share = self.task.sizes.recovered(np.flatnonzero(self.task.allowed))
+        return None if share is None else 1 / share if share > 1e-9 else np.inf
+
+    def net_savings(self, powers: Floats, energies: Floats) -> Floats | None:
+        """Of one battery at the first site, for each of these sizes."""
+        sizer = self.task.sizes.sizer(self.sites[0])
+        return None if sizer is None else np.vectorize(sizer.net_saving)(powers, energies)
+
     def max_flows(self, scenario: int) -> tuple[Floats, Floats]:
         return max_flows(self.task.problems[scenario], self.sites[0])
 
     def limits(self, scenario: int) -> Limits:
         problem, discharge = self.task.problems[scenario], self.discharge(scenario)
-        at_power = np.abs(discharge).max(axis=0) >= _NEAR * self.task.battery.power
+        power = self.sizes[:, :1]
+        at_power = np.asarray(((np.abs(discharge) >= _NEAR * power) & (power > 0)).any(axis=0))
         if not isinstance(costing := self._settled(scenario), IntervalCosting):
             lines = np.zeros((len(problem.grid.ends), problem.periods), bool)
             if np.isfinite(problem.grid.flow_bounds).any():
@@ -119,3 +166,18 @@ class Details:
         lines = blocking_lines(problem, self.sites[0], direction)
         free = ~lines.any(axis=0)
         return Limits(lines, at_power, free & (direction < 0), free & (direction > 0))
+
+
+def _with_unserved(dispatch: Dispatch, fleet: Fleet) -> Dispatch:
+    """Solvers take lost load for generation. This tells the two apart."""
+    if not fleet.sheds.any():
+        return dispatch
+    unserved = np.zeros(dispatch.generation.shape)
+    unserved[fleet.bus[fleet.sheds]] = np.maximum(dispatch.output[fleet.sheds], 0)
+    return replace(
+        dispatch,
+        generation=dispatch.generation - unserved,
+        output=dispatch.output[~fleet.sheds],
+        generator_price=dispatch.generator_price[~fleet.sheds],
+        unserved=unserved,
+    )

@@ -1,6 +1,8 @@
 """`place`: run a method on a problem, and put its answer in the user's terms."""
 
-from collections.abc import Callable, Sequence
+import logging
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,7 @@ def place(
     method: str | Callable[[Any], Any] = "exact",
     search: str = "all",
     battery: Battery | None = None,
+    candidates: Iterable[Hashable] | None = None,
     **options: Any,
 ) -> Placement:
     """Find the bus at which a battery saves most. Of buses that tie, the first wins.
@@ -29,6 +32,7 @@ def place(
         method: "exact", "algorithm1", "degree", "lp", "milp", or a function that picks a bus.
         search: "all" costs every bus; "best" only as many as the proof needs.
         battery: by default the paper's, lossless and unlimited.
+        candidates: the only buses at which it may stand.
         options: `solver` for "lp" and "milp"; `time_limit`, `time_limit_per_bus` or
             `time_limit_factor` for "milp"; `time_limit` for "exact" with several batteries.
     """
@@ -38,7 +42,10 @@ def place(
             f"battery=sweep.Battery({', '.join(sizes)}))."
         )
     problems = tuple(problem) if isinstance(problem, list | tuple) else (problem,)
-    task = Task(problems, Battery() if battery is None else battery, search)
+    once = tuple(candidates) if isinstance(candidates, Iterator) else candidates
+    task = Task(problems, Battery() if battery is None else battery, search, candidates=once)
+    for note in task.battery.notes(sum(each.periods * each.hours for each in problems)):
+        logging.getLogger("sweep").warning(note)
     chosen = catalogue.Custom(method) if callable(method) else catalogue.named(method, **options)
     return answer(task, chosen)
 
@@ -72,6 +79,7 @@ def answer(task: Task, method: catalogue.Method) -> Placement:
     shares = wins(costs.savings.T, best, tie)
     spread = risk(saved, best if single else best * np.nan, tie) if len(saved) > 1 else None
 
+    details = Details(task, pick.sites, method)
     return Placement(
         buses=tuple(buses[site] for site in pick.sites),
         cost=cost,
@@ -86,6 +94,8 @@ def answer(task: Task, method: catalogue.Method) -> Placement:
         wins={buses[site]: float(shares[site]) for site in np.flatnonzero(shares)},
         risk=spread and Risk(*(None if np.isnan(value) else float(value) for value in spread)),
         battery=task.battery,
+        sizes=frozen(details.sizes),
+        candidates=tuple(compress(buses, task.allowed)),
         problems=tuple(task.problems),
-        _details=Details(task, pick.sites, method),
+        _details=details,
     )

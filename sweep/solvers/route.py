@@ -5,6 +5,7 @@ To add a solver, add a route and its condition here, and its Costing in `Task.co
 
 from enum import Enum, auto
 
+from sweep.model.battery import Battery
 from sweep.model.problem import Problem
 from sweep.solvers.savings.cactus import is_cactus
 
@@ -13,7 +14,7 @@ class Route(Enum):
     #: One price on a tree or cactus: `savings/cactus` solves whole stacks in compiled code.
     #: It hands a trial that it cannot finish, such as an infeasible one, on to INTERVALS.
     CLOSED_FORM = auto()
-    #: One price on any grid: `savings/one_price`.
+    #: One price on any grid, or with a size to choose: `savings/one_price`.
     INTERVALS = auto()
     #: Generators with costs of their own: `savings/own_costs`.
     OWN_COSTS = auto()
@@ -21,15 +22,15 @@ class Route(Enum):
     SEVERAL = auto()
 
 
-def route(*, one_price: bool, cactus: bool, batteries: int) -> Route:
-    if batteries > 1:
+def route(*, one_price: bool, cactus: bool, battery: Battery) -> Route:
+    if battery.count > 1:
         return Route.SEVERAL
     if not one_price:
         return Route.OWN_COSTS
-    return Route.CLOSED_FORM if cactus else Route.INTERVALS
+    return Route.CLOSED_FORM if cactus and not battery.chooses_size else Route.INTERVALS
 
 
-def route_of(problem: Problem, batteries: int = 1) -> Route:
+def route_of(problem: Problem, battery: Battery) -> Route:
     one_price = problem.price is not None
     cactus = one_price and is_cactus(problem.grid)
-    return route(one_price=one_price, cactus=cactus, batteries=batteries)
+    return route(one_price=one_price, cactus=cactus, battery=battery)

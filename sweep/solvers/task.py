@@ -1,6 +1,6 @@
 """One placement to solve: what a method is given, and the exact costs by which it is judged."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,19 +9,21 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sweep.model.battery import Battery
+from sweep.model.candidates import allowed_among
 from sweep.model.grid import Grid
 from sweep.model.problem import Problem
 from sweep.model.stack import Stack
 from sweep.solvers.answers import Costs
 from sweep.solvers.route import Route, route_of
 from sweep.solvers.savings import cactus
-from sweep.solvers.savings.costing import Costing, MeanBounds, settle, settle_best
-from sweep.support.arrays import Floats, Ints
+from sweep.solvers.savings.costing import Costing, MeanBounds, restrict, settle, settle_best
+from sweep.support.arrays import Bools, Floats, Ints
 from sweep.support.errors import InfeasibleError, InputError, unknown
 from sweep.support.spread import Spread
 
 if TYPE_CHECKING:
     from sweep.solvers.opf.dispatch import Dispatchers
+    from sweep.solvers.savings.sizes import Sizes
     from sweep.solvers.savings.whole_lp import LpCosting
 
 SEARCHES = ("all", "best")
@@ -35,6 +37,8 @@ class Task:
     battery: Battery = field(default_factory=Battery)
     search: str = "all"
     spread: Spread = field(default_factory=Spread)
+    #: The labels of the buses at which a battery may stand. None allows all.
+    candidates: Iterable[Hashable] | None = None
     #: By scenario. No battery enters them, so a copy of this task for another battery shares them.
     _dispatchers: dict[int, "Dispatchers"] = field(default_factory=dict, repr=False)
 
@@ -47,6 +51,7 @@ class Task:
         if not isinstance(battery, Battery):
             raise InputError("battery must be a sweep.Battery.")
         battery.require_buses(self.grid.n_buses)
+        battery.require_buses(int(self.allowed.sum()), "candidates")
         if self.search not in SEARCHES:
             raise unknown("search", self.search, SEARCHES)
         if (
@@ -66,6 +71,10 @@ class Task:
         return self.problems[0].grid
 
     @cached_property
+    def allowed(self) -> Bools:
+        return allowed_among(self.grid.buses, self.candidates)
+
+    @cached_property
     def _single(self) -> Battery:
         return replace(self.battery, count=1)
 
@@ -74,7 +83,7 @@ class Task:
         return {}
 
     def route(self, scenario: int) -> Route:
-        return route_of(self.problems[scenario], self.battery.count)
+        return route_of(self.problems[scenario], self.battery)
 
     def dispatchers(self, scenario: int) -> "Dispatchers":
         from sweep.solvers.opf.dispatch import Dispatchers
@@ -97,6 +106,7 @@ class Task:
         if scenario not in self._costings:
             with self._naming(scenario):
                 self._costings[scenario] = self._new_costing(scenario)
+            restrict(self._costings[scenario], self.allowed)
         return self._costings[scenario]
 
     def _new_costing(self, scenario: int) -> Costing:
@@ -107,10 +117,12 @@ class Task:
         from sweep.solvers.savings.whole_lp import LpCosting
 
         problem = self.problems[scenario]
-        if route_of(problem) is not Route.OWN_COSTS:
+        if route_of(problem, self._single) is not Route.OWN_COSTS:
             return IntervalCosting(problem, self._single, self.spread)
         try:
-            return CurveCosting(problem, self._single, self.spread, self.search == "all")
+            sizing = self.battery.chooses_size  # it takes curves alone, and no savings or bounds
+            wanted, every_bus = np.flatnonzero(self.allowed & (not sizing)), self.search == "all"
+            return CurveCosting(problem, self._single, self.spread, wanted, every_bus or sizing)
         except TooHardError:
             return LpCosting(self.dispatchers(scenario), self._single, self.spread)
 
@@ -123,15 +135,23 @@ class Task:
         return [LpCosting(self.dispatchers(s), self.battery, self.spread) for s in scenarios]
 
     @cached_property
+    def sizes(self) -> "Sizes":
+        from sweep.solvers.savings.sizes import Sizes
+
+        costings = [self.costing(scenario) for scenario in range(len(self.problems))]
+        return Sizes(self.problems, costings, self.battery, self.spread)
+
+    @cached_property
     def costs(self) -> Costs:
-        """Of one battery: at every bus, or under `search=best` at enough to prove the best."""
-        if all(route_of(problem) is Route.CLOSED_FORM for problem in self.problems):
+        """Of one battery: at every candidate, or under `search=best` enough to prove the best."""
+        if self.battery.chooses_size:
+            return Costs(*self.sizes.costs(self.allowed))
+        if all(route_of(p, self._single) is Route.CLOSED_FORM for p in self.problems):
             solved = [cactus.exact(Stack.of(problem), self._single) for problem in self.problems]
             if all(one.verdict[0] == cactus.SOLVED for one in solved):
                 baseline = np.array([one.baseline[0, 0] for one in solved])
-                return Costs.in_closed_form(
-                    baseline, np.array([one.savings[0, 0] for one in solved])
-                )
+                savings = np.array([one.savings[0, 0] for one in solved])
+                return Costs.in_closed_form(baseline, np.where(self.allowed, savings, np.nan))
         parts = []
         for scenario in range(len(self.problems)):
             parts.append(self.costing(scenario))
@@ -148,7 +168,7 @@ class Task:
 
         A pruned search stops at the first of the buses that tie, which would then look unique.
         """
-        if not np.isnan(self.costs.savings).any():
+        if not np.isnan(self.costs.savings[:, self.allowed]).any():
             return self.costs, np.empty(0, np.int64)
         mean = MeanBounds(parts := list(map(self.costing, range(len(self.problems)))))
         floor = mean.savings[mean.exact].max() - self.costs.tolerance
@@ -164,7 +184,7 @@ class Task:
     @property
     def tolerance(self) -> float:
         """Savings of placements that are this close tie."""
-        if self.battery.count == 1:
+        if self.battery.count == 1 or self.battery.chooses_size:
             return float(self.costs.tolerance)
         return max(part.tolerance(0.0) for part in self.joint)
 
@@ -185,6 +205,8 @@ class Task:
 
     def savings_at(self, sites: tuple[int, ...]) -> Floats:
         """The true saving in each scenario, with a battery at each of `sites`."""
+        if len(sites) > 1 and self.battery.chooses_size:
+            return self.sizes.at(sites).savings
         if len(sites) > 1:
             if (key := tuple(sorted(sites))) not in self._joint_savings:
                 self._joint_savings[key] = np.array([j.baseline - j.cost(key) for j in self.joint])
@@ -197,5 +219,7 @@ class Task:
 
 
 def _known(parts: Sequence[Costing], tolerance: float) -> Costs:
-    savings = np.array([np.where(part.exact, part.savings, np.nan) for part in parts])
+    savings = np.array(
+        [np.where(p.exact & (p.savings > -np.inf), p.savings, np.nan) for p in parts]
+    )
     return Costs(np.array([part.baseline for part in parts]), savings, tolerance)

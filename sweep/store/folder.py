@@ -36,6 +36,7 @@ class Folder:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(os.path.expanduser(path))
         self.trials, self.failures = self.path / "trials", self.path / "failures"
+        self.extras = self.path / "extras"
         self.damaged, self.report = self.path / "damaged", self.path / "report"
         self.slurm, self.lock = self.path / "slurm", self.path / "lock"
         self._manifest, self._temporary = self.path / "study.json", self.path / "tmp"

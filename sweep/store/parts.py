@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sweep.store.folder import Folder
-from sweep.store.schema import SCHEMA, Status
+from sweep.store.schema import KEY, SCHEMA, Status
 
 #: A part is written when it has this many rows or bytes, or has waited this long.
 PART_ROWS, PART_BYTES, PART_SECONDS = 125_000, 64 << 20, 9.0
@@ -27,6 +27,17 @@ def _checksum(content: bytes | pa.Buffer) -> str:
 
 
 def write_part(folder: Folder, directory: Path, table: pa.Table) -> Path:
+    """Columns beyond the schema go first, into a side table of the same name and the same rows."""
+    extras = table.column_names[len(SCHEMA) :]
+    content = _encoded(table.select(SCHEMA.names))
+    path = directory / f"{_checksum(content)}.parquet"
+    if extras:
+        folder.write(folder.extras / path.name, _encoded(table.select([*KEY, *extras])))
+    folder.write(path, content)
+    return path
+
+
+def _encoded(table: pa.Table) -> pa.Buffer:
     sink = pa.BufferOutputStream()
     pq.write_table(
         table,
@@ -36,10 +47,7 @@ def write_part(folder: Folder, directory: Path, table: pa.Table) -> Path:
         column_encoding={"repetition": "DELTA_BINARY_PACKED"},
         write_statistics=["cell", "repetition", "method"],
     )
-    content = sink.getvalue()
-    path = directory / f"{_checksum(content)}.parquet"
-    folder.write(path, content)
-    return path
+    return sink.getvalue()
 
 
 def read_part(
@@ -89,6 +97,7 @@ class Writer:
         self._since = time.monotonic()
         for directory, tables in self._waiting.items():
             if tables:
-                write_part(self._folder, directory, pa.concat_tables(tables))
+                whole = pa.concat_tables(tables, promote_options="default")
+                write_part(self._folder, directory, whole)
                 tables.clear()
         self._rows = self._bytes = 0

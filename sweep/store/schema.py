@@ -27,6 +27,9 @@ NUMBERS = (
     *TIMINGS,
 )
 PER_BUS = ("bus_costs", "bus_degree", "bus_betweenness", "bus_wins")
+#: Numbers that only some studies have. They stand in a side table, so a part's columns never
+#: change.
+EXTRAS = ("power", "energy", "capital_cost", "unserved", "baseline_unserved")
 
 SCHEMA = pa.schema(
     [

@@ -1,8 +1,10 @@
 """Solve one posed problem, here or with Ray's workers."""
 
 import contextlib
+import csv
 import sys
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from sweep.cluster.ray_session import RayStartError, ray_session
@@ -48,6 +50,9 @@ def solved(
     chosen = make_method(
         method, settings | ({} if time_limit is None else {"time_limit": time_limit})
     )
+    listed = None if options.candidates is None else next(csv.reader([options.candidates]), [])
+    candidates = listed and [bus.strip() for bus in listed if bus.strip()]
+    task = Task(posed.problems, battery, "best" if best else "all", candidates=candidates)
     with contextlib.ExitStack() as stack:
         stack.enter_context(contextlib.redirect_stdout(sys.stderr))  # solvers print warnings
         spread = Spread()
@@ -68,4 +73,4 @@ def solved(
             progress(*counts)
 
         spread.report = report
-        yield answer(Task(posed.problems, battery, "best" if best else "all", spread), chosen)
+        yield answer(replace(task, spread=spread), chosen)

@@ -10,6 +10,7 @@ from sweep.support.options import flag, option
 class SolveOptions:
     method: str = option("NAME", "Default: exact. See `sweep list`.", "exact")
     best: bool = flag("Prove the best bus without costing the others.")
+    candidates: str | None = option("BUS,BUS", "Only these buses, such as 4,9,12.")
     workers: int = option("N", "Share long work among Ray workers. Default: 1.", 1)
     time_limit: float | None = option(
         "SECONDS", "For milp, or for proving several batteries' places."

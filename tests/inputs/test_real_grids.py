@@ -145,7 +145,7 @@ def test_a_long_answer_has_months_prices_and_flows(cli, two_hours):
         "Within 1% of the best: 2, 3.",
         "in 2 of 2 months",
         "MWh of curtailment",
-        "relieves line 1–2",
+        "at the median bus",
     ):
         assert words in text
     months, ranking = pl.read_csv("out/months.csv"), pl.read_csv("out/ranking.csv")
@@ -197,3 +197,12 @@ def test_snapshots_give_what_pypsa_does_with_a_storage_unit(seed, caplog):
             *study, "battery={power:10,energy:40,efficiency:0.81}", "executor=serial"
         )
         assert sweep.scan(folder).collect()["cost"][0] == pytest.approx(result.cost)
+
+
+def test_a_line_is_relieved_if_its_shadow_price_falls():
+    from sweep.reports.placement.planning import Planning
+
+    generators = [sweep.Generator(1, 99, 0, 10), sweep.Generator(2, 99, 0, 50)]
+    problem = sweep.Problem(sweep.Grid([(1, 2)], 5), demand=[[0, 0], [1, 6]], generators=generators)
+    words = " ".join(Planning(sweep.place(problem, battery=sweep.Battery(2))).why())
+    assert "relieves line 1–2, whose shadow price falls by 100" in words

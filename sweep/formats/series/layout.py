@@ -181,6 +181,11 @@ def choose(
                 owners = _distinct(table, found, titles)
                 return Chosen(every, numbers(table, columns), columns, every * 0, owners)
             complaint = f", and '{titles[found.index(None)]}' is not {owner} of the grid"
+            if quantity == "availability" and len(columns) == 1:
+                raise InputError(
+                    f"{table.path}: '{titles[0]}' is not {owner} of the grid. Name the column as "
+                    f"one of {listing(buses, 5)}."
+                )
         column = columns[_one_of(table, titles, quantity, complaint)]
         return Chosen(every, numbers(table, [column]), [column], every * 0, None)
 

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from sweep.model.placement import Limits, Placement
+from sweep.reports.placement import economics
 from sweep.reports.placement.planning import Planning, line_name
 from sweep.support.arrays import Bools
 from sweep.support.errors import listing
@@ -75,8 +76,12 @@ class Explanation:
         span = f"on average over {counted(len(self.times), 'day')}" if p.risk else f"over {span}"
         lines = [
             f"{proved} bus{'es' * (len(p.buses) > 1)}: {', '.join(map(str, p.buses))}",
-            f"Saving: {amount(p.saving)}{share} of {amount(p.baseline_cost)}, {span}.",
+            f"{'Net saving' if p.battery.chooses_size else 'Saving'}: {amount(p.saving)}{share} "
+            f"of {amount(p.baseline_cost)}, {span}.",
         ]
+        if p.battery.chooses_size and not p.power:
+            lines = [f"No battery pays. The cost stays {amount(p.baseline_cost)}, {span}."]
+        lines += economics.capital(p) + economics.lost_load(p)
         if p.saving > 0:
             lines.append(
                 f"Revenue at nodal prices: {amount(p.revenue)}, in {amount(p.cycles)} cycles"
@@ -130,9 +135,9 @@ class Explanation:
         each = [p.limits(s) for s in range(len(p.problems))]
         limits = Limits(*(np.concatenate(parts, axis=-1) for parts in zip(*each, strict=True)))
         times, grid = [time for own in self.times for time in own], p.problems[0].grid
-        full = np.isclose(
-            self.schedule["state_of_charge"].to_numpy(), p.battery.energy, rtol=1e-6
-        ).any()
+        highest = self.schedule.group_by("bus", maintain_order=True).agg(pl.max("state_of_charge"))
+        energy = p.sizes[:, 1]
+        full = (np.isclose(highest["state_of_charge"], energy, rtol=1e-6) & (energy > 0)).any()
 
         def when(flags: Bools) -> str:
             periods = np.flatnonzero(flags).tolist()
@@ -153,12 +158,14 @@ class Explanation:
             "It serves all the demand that generators can give up": limits.demand,
         }
         lines += [f"{cause} {when(flags)}." for cause, flags in causes.items() if flags.any()]
-        return lines + ["A battery fills up completely."] * bool(full and p.battery.energy)
+        return lines + ["A battery fills up completely."] * bool(full)
 
     def remarks(self) -> list[str]:
         """Why buses tie, or why the answer was never in doubt."""
         p, problem = self.placement, self.placement.problems[0]
         grid, remarks = problem.grid, []
+        if p.battery.chooses_size and not p.power:
+            return []
         if p.saving <= 1e-9 * abs(p.baseline_cost) and p.proved:
             return [
                 "A battery saves nothing here: prices never differ by enough, or there is no room "
@@ -170,13 +177,14 @@ class Explanation:
                 "--limit MW."
             )
         elif len(p.ties) > 1:
-            everyone = len(p.ties) == grid.n_buses
+            everyone = len(p.ties) == len(p.candidates)
             why = (
                 "no line holds the battery back"
                 if everyone
                 else "no line between them holds the battery back, or their lines allow the same"
             )
-            who = "All buses" if everyone else f"The buses {listing(p.ties)}"
+            noun = "buses" if len(p.candidates) == grid.n_buses else "candidates"
+            who = f"All {noun}" if everyone else f"The buses {listing(p.ties)}"
             remarks.append(f"{who} tie, because {why}. The first of them is given.")
         sources = np.flatnonzero(problem.max_generation.any(axis=1))
         if problem.price is not None and len(sources) == 1:
@@ -185,10 +193,10 @@ class Explanation:
                 "always wins "
                 "or ties. To let other buses generate, use --max-generation."
             )
-        if len(p.costs) < grid.n_buses:
+        if len(p.costs) < len(p.candidates):
             remarks.append(
-                f"Only {len(p.costs):,} of {grid.n_buses:,} buses were costed. None of the others "
-                "can save more"
+                f"Only {len(p.costs):,} of {len(p.candidates):,} buses were costed. None of the "
+                "others can save more"
                 + (f", but {len(p.may_tie):,} of them may tie too." if p.may_tie else ", or tie.")
             )
         return remarks

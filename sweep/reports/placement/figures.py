@@ -2,7 +2,7 @@
 
 import numpy as np
 import polars as pl
-from matplotlib import dates, ticker
+from matplotlib import colormaps, dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -82,6 +82,39 @@ def charging(explanation: Explanation) -> Axes | None:
         axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))  # type: ignore[no-untyped-call]
     else:
         axes.set_xlabel("day")
+    return axes
+
+
+def sizing(explanation: Explanation) -> Axes | None:
+    """The net saving around the chosen size. With a duration, along the power alone."""
+    p = explanation.placement
+    if not (p.battery.chooses_size and p.power) or len(p.buses) > 1:
+        return None
+    duration, axes = p.battery.duration, new_axes(f"The net saving by size at bus {p.bus}")
+    shares = np.linspace(0, 2, 41 if duration else 13)
+    powers, energies = (
+        np.unique(np.minimum(shares * size, cap))
+        for size, cap in ((p.power, p.battery.power), (p.energy, p.battery.energy))
+    )
+    sizes = (powers, powers * duration) if duration else np.meshgrid(powers, energies)
+    if (savings := p._details.net_savings(*sizes)) is None:
+        return None
+    money = ticker.FuncFormatter(lambda value, _: f"{value:,.12g}")
+    if duration:
+        axes.plot(powers, savings, color=look(0)["color"])
+        axes.set_ylabel("net saving (currency)")
+        axes.yaxis.set_major_formatter(money)
+    else:
+        levels = ticker.MaxNLocator(10).tick_values(0, p.saving)
+        colours = colormaps["viridis"].with_extremes(under="#dddddd")
+        filled = axes.contourf(*sizes, savings, levels, cmap=colours, extend="min")
+        axes.figure.colorbar(filled, label="net saving (currency), grey below 0", format=money)
+        axes.set_ylabel("energy (MWh)")
+        axes.grid(False)
+    best = p.power, p.saving if duration else p.energy
+    star = axes.plot(*best, "*", color=look(1)["color"], markersize=12, clip_on=False, zorder=4)
+    axes.set_xlabel("power (MW)")
+    add_legend(axes, star, ["the chosen size"])
     return axes
 
 

@@ -63,7 +63,7 @@ class Planning:
         )
 
     def place_matters(self) -> Iterator[str]:
-        p, n = self.placement, self.placement.problems[0].grid.n_buses
+        p, n = self.placement, len(self.placement.candidates)
         if len(p.buses) > 1 or len(p.ties) == n or max(self._savings.values()) <= 0:
             return
         if len(p.costs) == n:

@@ -13,7 +13,7 @@ from sweep.reports.placement import figures
 from sweep.reports.placement.explain import Explanation
 from sweep.reports.placement.planning import line_name
 
-_FIGURES = (figures.grid, figures.schedule, figures.months, figures.charging)
+_FIGURES = (figures.grid, figures.schedule, figures.months, figures.charging, figures.sizing)
 #: Under one price the answer needs no dispatch, and that of a larger grid would take far longer.
 _MOST_LINES = 2000
 

@@ -17,6 +17,7 @@ AXIS = {
     "delta_w": r"loss $\delta_w$ at the worst bus (% of the best cost)",
     "loss": "loss against the best bus (% of the best cost)",
     "seconds": "solving time per trial (s)",
+    "size": "mean chosen size",
 }
 
 
@@ -38,7 +39,7 @@ class Series(NamedTuple):
 def series(label: str, x: Sequence[float], rows: Sequence[Row | None], metric: str) -> Series:
     y = [[row and row[metric + end] for row in rows] for end in ("", "_low", "_high")]
     return Series(
-        label, np.array(x, float), np.array(y, float) * (1 if metric == "seconds" else 100)
+        label, np.array(x, float), np.array(y, float) * (100 if metric.startswith("delta") else 1)
     )
 
 

@@ -19,6 +19,9 @@ _UNITS = {
     "battery.energy": "MWh",
     "battery.power": "MW",
     "scheme.limit": "MW",
+    "battery.energy_cost": "per kWh",
+    "battery.power_cost": "per kW",
+    "battery.wear": "per MWh",
     "battery.efficiency": "round trip",
 }
 Panel = dict[str, list[str]]

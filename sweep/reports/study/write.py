@@ -14,7 +14,7 @@ import jinja2
 from sweep.analysis.scan import Source, Study
 from sweep.reports.drawing import house_style, rendered
 from sweep.reports.export import to_csv, to_latex
-from sweep.reports.study import cells, maps, sweeps
+from sweep.reports.study import capital, cells, maps, sweeps
 from sweep.reports.study.facts import Facts
 from sweep.reports.study.findings import findings
 from sweep.reports.study.tables import tables
@@ -25,6 +25,7 @@ from sweep.support.wording import counted
 _FIGURES = (
     sweeps.against_size,
     sweeps.against_settings,
+    capital.against_capital,
     cells.methods,
     cells.distributions,
     maps.per_bus,

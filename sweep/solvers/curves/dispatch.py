@@ -42,8 +42,9 @@ def dispatch_with(
     costs = (fleet.marginal_cost(output + step * base) for step in (-1e-9, 1e-9))
     low, high = grid.flow_bounds.T[:, :, None]
     at_link = np.abs(np.diff(price[grid.ends[grid.n_lines :]], axis=1)[:, 0])
+    wear = battery.wear * np.maximum(discharge, 0).sum()
     return Dispatch(
-        cost=float(fleet.cost(output).sum() * problem.hours),
+        cost=float((fleet.cost(output).sum() + wear) * problem.hours),
         generation=generation,
         output=output,
         discharge=discharge[None],
@@ -60,7 +61,7 @@ def _offers(battery: Battery, site: int, discharge: Floats, worth: Floats, base:
     """A generator that consumes when the battery would charge, and one that discharges."""
     one_way, zero = battery.efficiency**0.5, np.zeros(len(worth))
     most = min(battery.power, 2 * np.abs(discharge).max() + base)
-    prices = np.array([worth * one_way, worth / one_way])
+    prices = np.array([worth * one_way, worth / one_way + battery.wear])
     either = prices[0] <= prices[1]  # otherwise it would do both at once
     low = np.array([-most * (either | (discharge < 0)), zero])
     high = np.array([zero, most * (either | (discharge > 0))])

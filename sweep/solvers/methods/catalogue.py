@@ -26,7 +26,9 @@ def exact(task: Task, /, time_limit: float | None = None) -> Pick:
 
         return place_several(task, math.inf if time_limit is None else time_limit)
     cost = costs.baseline.mean() - costs.mean_savings[costs.best]
-    return Pick((int(costs.best),), float(cost), gap=0.0)
+    return Pick(
+        (int(costs.best),), float(cost), gap=task.sizes.gap if task.battery.chooses_size else 0.0
+    )
 
 
 def lp(task: Task, /, solver: str = "highs") -> Pick:
@@ -95,5 +97,9 @@ class Custom:
             raise InputError(
                 f"The method returned {chosen!r}. It must return a label from problem.grid.buses, "
                 "or a list with a different one for each battery."
+            )
+        if not task.allowed[list(sites)].all():
+            raise InputError(
+                f"The method returned {chosen!r}. It must return one of the candidates."
             )
         return Pick(sites)

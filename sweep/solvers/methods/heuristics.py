@@ -25,10 +25,10 @@ def highest(scores: Floats) -> Ints:
     return first_best(scores, TIE * np.where(np.isfinite(best), best, 0.0))
 
 
-def _leaders(scores: Floats, count: int) -> tuple[int, ...]:
-    """The `count` buses of highest score."""
-    scores, sites = scores.copy(), []
-    for _ in range(count):
+def _leaders(scores: Floats, task: Task) -> tuple[int, ...]:
+    """The candidates of highest score, one for each battery."""
+    scores, sites = np.where(task.allowed, scores, np.nan), []
+    for _ in range(task.battery.count):
         sites.append(int(highest(scores)))
         scores[sites[-1]] = np.nan
     return tuple(sites)
@@ -42,7 +42,7 @@ def algorithm1(task: Task, /) -> Pick:
         if one.verdict[0] != cactus.SOLVED:
             raise NotApplicableError(WHY_NOT[int(one.verdict[0])])
     savings = np.mean([one.savings[0, 0] for one in solved], axis=0)
-    sites = _leaders(savings, task.battery.count)
+    sites = _leaders(savings, task)
     baseline = np.mean([one.baseline[0, 0] for one in solved])
     # Its cost is that of the paper's model, and is no claim about several batteries or own costs.
     claims = len(sites) == 1 and all(problem.price is not None for problem in task.problems)
@@ -59,4 +59,4 @@ def _with_one_price(task: Task, scenario: int) -> Problem:
 
 def degree(task: Task, /) -> Pick:
     """The buses whose lines' limits add up to most."""
-    return Pick(_leaders(task.grid.weighted_degree, task.battery.count))
+    return Pick(_leaders(task.grid.weighted_degree, task))

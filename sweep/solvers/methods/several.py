@@ -5,10 +5,12 @@ Batteries compete for the same lines, so the greedy set can be wrong. It is the 
 rest, which can take exponential time. At a time limit the answer states its gap.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from sweep.solvers.answers import Pick, first_best
-from sweep.solvers.savings.costing import MeanBounds, settle_best
+from sweep.solvers.savings.costing import MeanBounds, restrict, settle_best
 from sweep.solvers.task import Task
 from sweep.support.errors import TimeLimitError
 
@@ -19,6 +21,7 @@ def greedy(task: Task) -> tuple[int, ...]:
     while len(sites) < task.battery.count:
         for part in task.joint:
             part.beside(sites)
+            restrict(part, task.allowed)
         settle_best(mean := MeanBounds(task.joint))
         solved = np.where(mean.exact, mean.savings, np.nan)
         sites += (int(first_best(solved, task.tolerance)),)
@@ -26,6 +29,10 @@ def greedy(task: Task) -> tuple[int, ...]:
 
 
 def place_several(task: Task, time_limit: float) -> Pick:
+    if task.battery.chooses_size:  # the bounds hold for a given size only
+        from sweep.solvers.methods.reference import one_milp
+
+        return replace(one_milp(task, "highs", time_limit), seconds=None, build_seconds=0.0)
     count, baseline = task.battery.count, float(task.costs.baseline.mean())
     sites = tuple(sorted(greedy(task)))
     saving = float(task.savings_at(sites).mean())
@@ -35,9 +42,12 @@ def place_several(task: Task, time_limit: float) -> Pick:
         np.mean(part, axis=0)
         for part in zip(*(j.limits_on_sets() for j in task.joint), strict=True)
     )
+    each = np.where(task.allowed, each, -np.inf)
     leaders = np.sort(each)[-count:]
     # What a set that includes each bus can save at most.
-    with_bus = np.minimum(np.minimum(each, leaders[0]) + leaders[1:].sum(), total)
+    with_bus = np.minimum(
+        np.minimum(each, leaders[0]) + np.where(task.allowed, leaders[1:].sum(), 0), total
+    )
     most, timed_out = float(with_bus.max()), False
     if most > saving + tolerance:
         from sweep.solvers.methods.reference import one_milp

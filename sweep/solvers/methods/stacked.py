@@ -12,6 +12,7 @@ from sweep.model.stack import Stack
 from sweep.solvers.answers import Costs, Pick, over_scenarios
 from sweep.solvers.methods import catalogue, heuristics
 from sweep.solvers.savings import cactus
+from sweep.support.arrays import Floats, Ints
 
 #: The picks, and by trial why the method does not apply to it.
 Stacked = tuple[Pick, dict[int, str]]
@@ -23,14 +24,20 @@ def _exact(stack: Stack, costs: Costs) -> Stacked:
     return Pick(best[:, None], over_scenarios(costs.baseline) - saving, gap=0.0), {}
 
 
+def _highest(scores: Floats, costs: Costs) -> Ints:
+    """In each trial, among the candidates: the buses that have a saving."""
+    closed = np.isnan(costs.savings[0, 0])
+    return heuristics.highest(np.where(closed, np.nan, scores) if closed.any() else scores)
+
+
 def _degree(stack: Stack, costs: Costs) -> Stacked:
-    return Pick(heuristics.highest(cactus.weighted_degrees(stack))[:, None]), {}
+    return Pick(_highest(cactus.weighted_degrees(stack), costs)[:, None]), {}
 
 
 def _algorithm1(stack: Stack, costs: Costs) -> Stacked:
     solved = cactus.algorithm1(stack)
     savings = over_scenarios(solved.savings, -2)
-    sites = heuristics.highest(savings)
+    sites = _highest(savings, costs)
     claimed = over_scenarios(solved.baseline) - savings[np.arange(len(stack)), sites]
     refused = np.flatnonzero(solved.verdict != cactus.SOLVED).tolist()
     return Pick(sites[:, None], claimed), {

@@ -21,16 +21,17 @@ from sweep.support.arrays import Floats, Ints
 
 
 def with_batteries(
-    model: Model, room: Floats, battery: Battery, hours: float, balance: Ints | None
+    model: Model, room: Floats, battery: Battery, hours: float, balance: Ints | None, energy: Floats
 ) -> Model:
     """Adds columns for charge, discharge and state of charge, each (K, T), and the state's rows.
 
     `room` is (K, 2, T). `balance` (K, T) names the rows to which the batteries' charge is added.
+    `energy` is (K,).
     """
     program, count, shape = model.program, room[:, GIVE].size, room[:, GIVE].shape
     charge, discharge, state = len(program.cost) + np.arange(3 * count).reshape(3, *shape)
     most = np.concatenate(
-        [room[:, GIVE].ravel(), room[:, TAKE].ravel(), np.full(count, battery.energy)]
+        [room[:, GIVE].ravel(), room[:, TAKE].ravel(), np.repeat(energy, shape[1])]
     )
     drawn = None
     if balance is not None:
@@ -39,6 +40,7 @@ def with_batteries(
             (np.repeat([1.0, -1.0], count), where), (len(program.rows), 3 * count)
         )
     program = program.with_columns(between(0, most), drawn)
+    program.cost[discharge] = battery.wear * hours
     one_way = battery.efficiency**0.5
     change = program.terms(
         (state, 1.0),

@@ -111,14 +111,17 @@ class Dispatcher:
         columns = program.with_bounds(outputs, fleet.low[:, t], fleet.high[:, t]).columns
         return replace(first, program=Program(cost, program.matrix, rows, columns))
 
-    def solve(self, battery: Battery, sites: tuple[int, ...]) -> Dispatched:
-        """With a battery at each of `sites`."""
+    def solve(
+        self, battery: Battery, sites: tuple[int, ...], sizes: Floats | None = None
+    ) -> Dispatched:
+        """With a battery at each of `sites`. `sizes` (K, 2) give each its own power and energy."""
+        own = np.tile([battery.power, battery.energy], (len(sites), 1)) if sizes is None else sizes
         balance = np.array(sites)[:, None] + self._first_row
         hours, width = self._problem.hours, len(self._model.program.cost)
         # A bound that merely restates the lines' limits would take over their duals.
         loose = 2 * battery_room(self._problem, battery)[list(sites)] + self._model.base
         model = with_batteries(
-            self._model, np.minimum(loose, battery.power), battery, hours, balance
+            self._model, np.minimum(loose, own[:, :1, None]), battery, hours, balance, own[:, 1]
         )
         found = Optimiser(duals=True).optimum(model, self._basis)
         charge, discharge = found.values[width : width + 2 * balance.size].reshape(
@@ -138,10 +141,12 @@ class Dispatcher:
         """(count, T): `count` values from the start of each period's columns or rows."""
         return np.asarray(values[np.arange(count)[:, None] + firsts])
 
-    def explain(self, battery: Battery = _NONE, sites: tuple[int, ...] = (0,)) -> Dispatch:
+    def explain(
+        self, battery: Battery = _NONE, sites: tuple[int, ...] = (0,), sizes: Floats | None = None
+    ) -> Dispatch:
         """Solve, and name the parts of the solution."""
         problem, network, fleet = self._problem, self._network, self._fleet
-        solved = self.solve(battery, sites)
+        solved = self.solve(battery, sites, sizes)
         values, solver = solved.solution.values, solved.solution.solver
         row_duals, (n, periods) = solver.row_duals / problem.hours, problem.demand.shape
         output = self._by_period(values, self._first_column, len(fleet.bus))

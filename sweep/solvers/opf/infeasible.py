@@ -54,8 +54,8 @@ def _explain(problem: Problem, period: int) -> InfeasibleError:
     if short:
         return InfeasibleError(
             f"{start} {names} cannot be served; {shed.sum():.6g} MW is missing. "
-            "Raise max generation or the line limits (--limit-scale), or lower the demand "
-            "(--demand-scale)."
+            "Raise max generation or the line limits (--limit-scale), lower the demand "
+            "(--demand-scale), or let it go unserved at a price (--lost-load)."
         )
     return InfeasibleError(
         f"{start} {names} must inject {spilled.sum():.6g} MW more than can be used. "

@@ -4,7 +4,7 @@
     what a bus sends out = the sum of the flows that leave it
 
 A DC line has a flow of its own instead, and so has a line of zero reactance, which ties its two
-angles together. `methods/formulation` states the same in Pyomo, as an independent check.
+angles together. `formulation` states the same in Pyomo, as an independent check.
 """
 
 from dataclasses import dataclass

@@ -18,6 +18,9 @@ from sweep.solvers.exchange.intervals import tiled
 from sweep.solvers.room import GIVE, TAKE
 from sweep.support.arrays import Floats, Ints, frozen
 
+#: A battery as the kernels take it: MW, MW × periods, the round trip's efficiency, and wear.
+Terms = tuple[float, float, float, float]
+
 
 @kernel
 def ascending(values: Floats) -> Ints:
@@ -95,10 +98,8 @@ def _join(tree: Floats, node: int) -> None:
 
 
 @kernel
-def real_savings(
-    room: Floats, price: Floats, battery: tuple[float, float, float], savings: Floats
-) -> None:
-    """For (power, energy in MW·periods, efficiency). O(T log T) a bus.
+def real_savings(room: Floats, price: Floats, battery: Terms, savings: Floats) -> None:
+    """O(T log T) a bus. Wear lowers the price at which the battery sells.
 
     Q(λ) is a maximum flow round the cycle of periods, and so a minimum cut, which a product of
     one 2 × 2 matrix per period gives. As λ rises, periods join the sources and leave the sinks
@@ -109,7 +110,8 @@ def real_savings(
     periods = len(price)
     thresholds = np.empty(2 * periods)
     for t in range(periods):
-        thresholds[t], thresholds[periods + t] = price[t] * one_way, price[t] / one_way
+        thresholds[t] = (price[t] - battery[3]) * one_way
+        thresholds[periods + t] = price[t] / one_way
     order = ascending(thresholds)
     # Leaves sit at periods … 2·periods − 1. That rotates them, which a cycle does not mind.
     tree = np.empty((2 * periods, 4, WIDTH))
@@ -137,19 +139,16 @@ def real_savings(
 
 
 @kernel
-def battery_savings(
-    room: Floats, price: Floats, battery: tuple[float, float, float], savings: Floats
-) -> None:
+def battery_savings(room: Floats, price: Floats, battery: Terms, savings: Floats) -> None:
     """Fill `savings`, by the quicker formula where it applies."""
-    if battery[1] == np.inf and battery[2] == 1.0:
+    if battery[1] == np.inf and battery[2] == 1.0 and battery[3] == 0.0:
         ideal_savings(room, price, battery[0], savings)
     else:
         real_savings(room, price, battery, savings)
 
 
-def ratings(battery: Battery, hours: float) -> tuple[float, float, float]:
-    """As the kernels take them: MW, MW × periods, and the round trip's efficiency."""
-    return battery.power, battery.energy / hours, battery.efficiency
+def ratings(battery: Battery, hours: float) -> Terms:
+    return battery.power, battery.energy / hours, battery.efficiency, battery.wear
 
 
 def savings_within(room: Floats, price: Floats, battery: Battery, hours: float) -> Floats:

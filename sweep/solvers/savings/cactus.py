@@ -26,7 +26,7 @@ from sweep.solvers.exchange.intervals import (
     ring_space,
 )
 from sweep.solvers.room import TAKE, totals
-from sweep.solvers.savings.arbitrage import battery_savings, ratings
+from sweep.solvers.savings.arbitrage import Terms, battery_savings, ratings
 from sweep.support.arrays import Floats, Ints, frozen
 
 SOLVED, NO_CLOSED_FORM, UNEQUAL_LIMITS, INFEASIBLE, MAY_BURN = range(5)
@@ -80,7 +80,7 @@ def _solve(stack: Stack, admittance: Floats, battery: Battery, paper: bool) -> S
 @kernel
 def _solve_trials(
     ends: Ints, n_lines: Ints, limits: Floats, admittances: Floats, price: Floats, demand: Floats,
-    low: Floats, high: Floats, battery: tuple[float, float, float], paper: bool, out: Solved,
+    low: Floats, high: Floats, battery: Terms, paper: bool, out: Solved,
 ) -> None:  # fmt: skip
     """`paper` asks for what Algorithm 1 claims, in place of the truth."""
     trials, scenarios, n, periods = demand.shape

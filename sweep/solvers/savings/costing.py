@@ -40,8 +40,16 @@ class Costing(Bounds, Protocol):
     def curves(self, bus: int) -> Curves | None:
         """A settled bus's, as far as its best schedule needs them. None if it is solved without."""
 
+    def for_any_size(self, buses: Ints) -> Curves | None:
+        """These buses' curves, as far as a battery of this size or less may need them."""
+
     def by_month(self, buses: Ints) -> Floats | None:
         """(len(buses), months): how settled buses' savings are spread over `Problem.months`."""
+
+
+def restrict(bounds: Bounds, allowed: Bools) -> None:
+    """Take the other buses out of the running, so that no work is spent on them."""
+    bounds.savings[~allowed], bounds.exact[~allowed] = -np.inf, True
 
 
 def settle(bounds: Bounds, buses: Ints) -> None:

@@ -42,7 +42,7 @@ class IntervalCosting:
         )
         self.intervals = Traversal(problem, ceiling_of(problem, battery), spread)
         #: Whether Theorem 2's schedule is the best one.
-        self._bang_bang = battery.energy == np.inf and battery.efficiency == 1
+        self._bang_bang = (battery.energy, battery.efficiency, battery.wear) == (np.inf, 1, 0)
         #: Whether the kernel's battery would gain by charging and discharging at once.
         self._may_burn = battery.efficiency < 1 and bool((problem.price < 0).any())
         self._solved: dict[bytes, Floats] = {}
@@ -75,7 +75,7 @@ class IntervalCosting:
             self.savings[buses] = savings_within(room, self._price, self._battery, self._hours)
             self.exact[buses] = ~self._missing(buses).any(axis=(1, 2)) & (not self._may_burn)
         else:
-            earned = (self.discharge(buses) * self._price).sum(axis=1) * self._hours
+            earned = self._earned(buses).sum(axis=1) * self._hours
             self.savings[buses], self.exact[buses] = np.maximum(earned, 0), True
 
     def tolerance(self, saving: float) -> float:
@@ -94,8 +94,17 @@ class IntervalCosting:
         self._solved = solved if len(solved) * len(self._price) < 1e7 else {}
         return np.array([solved[key] for key in keys])
 
+    def _earned(self, buses: Ints) -> Floats:
+        """(len(buses), T) per hour."""
+        discharge = self.discharge(buses)
+        return discharge * self._price - np.maximum(discharge, 0) * self._battery.wear
+
+    def for_any_size(self, buses: Ints) -> Curves:
+        self.intervals.require(buses, ~self.intervals.known[buses])
+        return Curves.flat(np.maximum(self.intervals.room[buses], 0), self._price)
+
     def curves(self, bus: int) -> Curves:
         return Curves.flat(np.maximum(self.intervals.room[[bus]], 0), self._price)
 
     def by_month(self, buses: Ints) -> Floats:
-        return monthly(self.discharge(buses) * self._price * self._hours, self._problem)
+        return monthly(self._earned(buses) * self._hours, self._problem)

@@ -36,9 +36,11 @@ def _by_month(shared: tuple[Curves, Battery, Problem], groups: Sequence[slice]) 
 
 
 class CurveCosting:
-    """With `every_bus`, the caller will settle all buses, and no bounds are worked out."""
+    """`wanted` are the buses that may be asked for. With `every_bus`, no bounds are worked out."""
 
-    def __init__(self, problem: Problem, battery: Battery, spread: Spread, every_bus: bool) -> None:
+    def __init__(
+        self, problem: Problem, battery: Battery, spread: Spread, wanted: Ints, every_bus: bool
+    ) -> None:
         self._problem, self._battery, self._spread = problem, battery, spread
         self._power = float(own_limits(battery, problem.hours).max())
         self._market = market = Market(problem, 2 * self._power, spread)
@@ -51,8 +53,8 @@ class CurveCosting:
         small = np.diff(market.tree.table[:, FIRST_NODE]).max() <= _SMALL_BLOCK
         # Uncut curves run to the edge of feasibility, where quadratic costs lose their digits.
         safe = not problem.fleet.quadratic.any() or market.tree.line.max() < 0
-        if small and safe and (every_bus or nodes <= _SMALL_BLOCK):
-            self.baseline = self._trace(np.unique(self._node))
+        if small and safe and len(wanted) and (every_bus or nodes <= _SMALL_BLOCK):
+            self.baseline = self._trace(np.unique(self._node[wanted]))
             return
         cleared = market.clear()
         self.baseline = float(cleared.cost.sum()) * problem.hours
@@ -66,8 +68,9 @@ class CurveCosting:
         if not every_bus:
             room = battery_room(problem, battery)
             self.savings = price_taker_profits(room, price[self._node], battery, problem.hours)
-            plate = CurveCosting(copper_plate(problem), battery, spread, every_bus=True)
-            plate.refine(np.flatnonzero(~plate.exact))
+            islands = 2 * np.unique(problem.grid.island)
+            plate = CurveCosting(copper_plate(problem), battery, spread, islands, every_bus=True)
+            plate.refine(islands[~plate.exact[islands]])
             lifted = self.baseline - plate.baseline + plate.savings[2 * problem.grid.island]
             self.savings = np.minimum(self.savings, np.maximum(lifted, 0))
 
@@ -93,7 +96,7 @@ class CurveCosting:
             slices = [slice(k, k + step) for k in range(0, len(group), step)]
             shared = curves, self._battery, problem
             self._months[group] = np.vstack(self._spread.map(_by_month, shared, slices))
-        settled = np.isin(self._node, nodes)
+        settled = np.isin(self._node, nodes) & ~self.exact
         self.savings[settled] = np.maximum(self._months[self._node[settled]].sum(axis=1), 0)
         self.exact |= settled
         return float(cost.sum()) * problem.hours
@@ -106,6 +109,11 @@ class CurveCosting:
         # A curve that ended where the battery is full would take over the dual of its energy.
         node, power = self._node[[bus]], min(self._battery.power, 2 * self._power)
         return self._market.curves(node, power, np.full((1, 2), np.inf))[0]
+
+    def for_any_size(self, buses: Ints) -> Curves:
+        nodes, index = np.unique(self._node[buses], return_inverse=True)
+        span, pieces = self._market.curves(nodes, self._power, self._dearest[nodes])[0]
+        return Curves(span[index], pieces)
 
     def discharge(self, buses: Ints) -> Floats:
         nodes = self._node[buses[:1]]

@@ -62,6 +62,9 @@ class LpCosting:
     def curves(self, bus: int) -> None:
         return None
 
+    def for_any_size(self, buses: Ints) -> None:
+        return None
+
     def by_month(self, buses: Ints) -> None:
         return None
 

@@ -187,13 +187,13 @@ def lowest_changes(steps: Steps) -> Floats:
 
 
 @kernel
-def gain_from_disorder(steps: Steps, ordered: Steps, low: Floats, change: Floats) -> float:
-    """How much less this schedule costs with the steps `ordered` than in their true order."""
-    gain = 0.0
+def gain_from_disorder(steps: Steps, ordered: Steps, low: Floats, change: Floats) -> Floats:
+    """How much less each period costs with its steps `ordered` than in their true order."""
+    gain = np.zeros(len(low))
     for t in range(len(low)):
         left = other = change[t] - low[t]
         for k in range(steps.first[t], steps.first[t + 1]):
             part, cheaper = min(left, steps.width[k]), min(other, ordered.width[k])
-            gain += part * steps.slope[k] - cheaper * ordered.slope[k]
+            gain[t] += part * steps.slope[k] - cheaper * ordered.slope[k]
             left, other = left - part, other - cheaper
     return gain

@@ -41,7 +41,8 @@ class Schedules(NamedTuple):
 
 
 def ratings(battery: Battery, hours: float) -> Ratings:
-    return Ratings(battery.power, battery.energy, battery.efficiency**0.5, 0.0, float(hours))
+    one_way = battery.efficiency**0.5
+    return Ratings(battery.power, battery.energy, one_way, battery.wear, float(hours))
 
 
 def best_schedules(curves: Curves, battery: Battery, hours: float) -> Schedules:
@@ -66,14 +67,14 @@ def _solve_all(
             flat = tangents(steps)
             low, ordered = convex.lowest_changes(flat), convex.in_order(flat)
             convex.best_cycle(ordered, low, battery.energy, change[bus], low[:0])
-            error, tolerance = _evaluate(steps, change[bus], gain[bus])
-            burnt = convex.gain_from_disorder(flat, ordered, low, change[bus])
+            error, tolerance = evaluate(steps, change[bus], gain[bus])
+            burnt = convex.gain_from_disorder(flat, ordered, low, change[bus]).sum()
             if burnt > tolerance:
                 if not nonconvex.best_cycle(
                     flat, battery.energy, tolerance + ACCURACY * burnt, change[bus]
                 ):
                     break
-                error, tolerance = _evaluate(steps, change[bus], gain[bus])
+                error, tolerance = evaluate(steps, change[bus], gain[bus])
             if error <= tolerance:
                 solved[bus] = True
                 break
@@ -81,7 +82,7 @@ def _solve_all(
 
 
 @kernel
-def _evaluate(steps: Steps, change: Floats, gain: Floats) -> tuple[float, float]:
+def evaluate(steps: Steps, change: Floats, gain: Floats) -> tuple[float, float]:
     """Fill in the schedule's true gains. Returns what the tangents miss, and how much they may."""
     error = turnover = scale = 0.0
     for t in range(len(change)):
@@ -100,7 +101,7 @@ def _by_highs(steps: Steps, battery: Ratings, change: Floats, gain: Floats) -> N
     for _ in range(_MOST_ROUNDS):
         flat = tangents(steps)
         change[:] = best_cycle(flat, convex.lowest_changes(flat), battery.energy)
-        error, tolerance = _evaluate(steps, change, gain)
+        error, tolerance = evaluate(steps, change, gain)
         if error <= 100 * tolerance:
             return
         steps = refined(steps, change, tolerance / len(change))
@@ -126,8 +127,9 @@ def _bound_all(span: Ints, pieces: Floats, battery: Ratings, profits: Floats) ->
         steps = from_curves(span[bus], pieces, battery)
         low, ordered = convex.lowest_changes(steps), convex.in_order(steps)
         convex.best_cycle(ordered, low, battery.energy, change, low[:0])
-        _evaluate(steps, change, gain)
-        profits[bus] = max(gain.sum() + convex.gain_from_disorder(steps, ordered, low, change), 0.0)
+        evaluate(steps, change, gain)
+        burnt = convex.gain_from_disorder(steps, ordered, low, change).sum()
+        profits[bus] = max(gain.sum() + burnt, 0.0)
 
 
 class Values(NamedTuple):

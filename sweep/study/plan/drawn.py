@@ -12,7 +12,7 @@ from sweep.inputs.pose import Posed, with_limit
 from sweep.study.plan.plan import make_plan
 from sweep.support.errors import InputError
 
-_PASSED_ON = ("generators", "demand_scale", "limit_scale", "ignore_minimum", "export")
+_PASSED_ON = ("generators", "demand_scale", "limit_scale", "ignore_minimum", "export", "lost_load")
 
 
 def draw(grid: str, options: ProblemOptions, config_dir: Path | None) -> Posed:

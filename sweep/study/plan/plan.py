@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from sweep.model.candidates import allowed_among
 from sweep.sampling.targets import targets_in
 from sweep.store.goals import Goal
 from sweep.study.plan.cell import Cell, canonical, cell_id, data_of
@@ -19,6 +20,7 @@ from sweep.study.plan.methods import make_method
 from sweep.study.plan.settings import BatterySettings, ExecutorSettings, Settings, Shard
 from sweep.support.errors import InputError
 from sweep.support.schema import build
+from sweep.support.wording import natural
 
 
 @dataclass(frozen=True)
@@ -52,13 +54,13 @@ def make_plan(overrides: Sequence[str], config_dir: str | os.PathLike[str] | Non
     goals: dict[str, Goal] = {}
     methods: dict[str, dict[str, Any]] = {}
     output = _output(build(Settings, trees[0]))
+    notes: list[str] = []
     earlier = EarlierCells(output)
     for tree in trees:
         settings = build(Settings, tree)
         cell = earlier.continued(_cell(settings, files))
         cell = cells.setdefault(cell.id, cell)
-        # Building the sampler checks the grid and the scheme.
-        cell.battery.require_buses(cell.sampler.topology.n_buses or cell.battery.count)
+        notes += _checked(cell)
         for name, own in settings.method.items():
             if name not in methods:
                 make_method(name, own)
@@ -77,9 +79,22 @@ def make_plan(overrides: Sequence[str], config_dir: str | os.PathLike[str] | Non
         build(ExecutorSettings, settings.executor, "executor"),
         settings.slurm,
         [*overrides, *([] if config_dir is None else ["--config-dir", os.fspath(config_dir)])],
-        [*files.notes, *earlier.notes],
+        [*files.notes, *earlier.notes, *dict.fromkeys(notes)],
         import_folders,
     )
+
+
+def _checked(cell: Cell) -> list[str]:
+    """Returns notes. Building the sampler checks the grid and the scheme."""
+    sampler, battery = cell.sampler, cell.battery
+    case, n = sampler.topology.case, sampler.topology.n_buses
+    battery.require_buses(n or battery.count)
+    if n and "candidates" in cell.settings:
+        buses = case.grid.buses if case else range(1, n + 1)
+        allowed = allowed_among(buses, cell.settings["candidates"])
+        battery.require_buses(int(allowed.sum()), "candidates")
+    hours = sampler.periods * sampler.scheme.hours * cell.settings["scenarios"]
+    return list(battery.notes(hours))
 
 
 def _output(settings: Settings) -> Path:
@@ -92,11 +107,15 @@ def _output(settings: Settings) -> Path:
 
 
 def _cell(settings: Settings, files: Files) -> Cell:
-    battery = asdict(build(BatterySettings, settings.battery, "battery"))
+    given = asdict(build(BatterySettings, settings.battery, "battery"))
+    # A key that is not set stays out of the record, but for the two that then mean "unlimited".
+    battery = {k: v for k, v in given.items() if v is not None or k in ("power", "energy")}
     resolved = files.resolve(settings) | {
         "battery": {key: None if value == math.inf else value for key, value in battery.items()},
         **{key: getattr(settings, key) for key in ("seed", "scenarios", "search", "per_bus")},
     }
+    if settings.candidates is not None:
+        resolved["candidates"] = sorted({str(bus) for bus in settings.candidates}, key=natural)
     return Cell(cell_id(resolved), resolved, {key: files.data[key] for key in data_of(resolved)})
 
 

@@ -31,6 +31,7 @@ class Settings(Adjustments):
     search: str
     per_bus: bool
     battery: Any
+    candidates: list[Any] | None
     repetitions: int
     precision: float | None
     shard: str | None
@@ -56,6 +57,8 @@ class Settings(Adjustments):
             )
         if self.per_bus and self.search == "best":
             raise InputError("per_bus needs every bus's cost. Use search=all with it.")
+        if self.per_bus and self.candidates is not None:
+            raise InputError("per_bus needs every bus's cost. Leave out candidates.")
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,12 @@ class BatterySettings:
     energy: float | None
     efficiency: float
     count: int
+    duration: float | None = None
+    wear: float | None = None
+    power_cost: float | None = None
+    energy_cost: float | None = None
+    lifetime: float | None = None
+    discount_rate: float | None = None
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,8 @@ def seconds_per_trial(cell: Cell, methods: Mapping[str, dict[str, Any]]) -> floa
     seconds = (3e-6 + 1.5e-8 * size) * len(methods)
     if cell.route is not Route.CLOSED_FORM:
         seconds += 0.005 + size * (2e-6 if cell.settings["search"] == "best" else 2e-5)
+    if cell.battery.chooses_size:
+        seconds += 5e-5 * size
     if cell.settings["per_bus"] and not cell.sampler.topology.case:
         seconds += 2e-8 * buses**2
     linear = 0.05 + 1e-5 * size * buses

@@ -7,7 +7,7 @@ import numpy as np
 
 from sweep.solvers.answers import Costs, Pick, over_scenarios
 from sweep.store.schema import Status
-from sweep.support.arrays import Floats, Ints
+from sweep.support.arrays import Bools, Floats, Ints
 from sweep.support.statistics import risk
 
 STATUSES = list(Status)
@@ -46,6 +46,11 @@ class Outcome:
         self.saved = np.full((trials, scenarios), np.nan)
         self.status = np.full(trials, OK)
         self.message: dict[int, str] = {}
+        self.extras: dict[str, Floats] = {}
+
+    def put_extras(self, trial: int, extras: dict[str, float]) -> None:
+        for name, value in extras.items():
+            self.extras.setdefault(name, np.full(len(self.status), np.nan))[trial] = value
 
     def mark(self, trial: int, status: Status, message: str) -> None:
         self.status[trial], self.message[trial] = STATUSES.index(status), message
@@ -66,7 +71,7 @@ def _lost(optimum: Optimum, saving: Floats) -> Floats:
     return np.where(np.abs(lost) <= optimum.costs.tolerance, 0.0, lost)
 
 
-def trial_columns(optimum: Optimum, every_bus: bool) -> dict[str, Any]:
+def trial_columns(optimum: Optimum, every_bus: bool, allowed: Bools | None) -> dict[str, Any]:
     """The columns that all methods share. Savings are subtracted, not costs, which keeps digits."""
     baseline = over_scenarios(optimum.costs.baseline)
     best_cost = baseline - optimum.best_saving
@@ -78,7 +83,7 @@ def trial_columns(optimum: Optimum, every_bus: bool) -> dict[str, Any]:
         "delta_bound": _share(optimum.bound, baseline),
     }
     if every_bus:
-        savings = optimum.costs.mean_savings
+        savings = optimum.costs.mean_savings[:, slice(None) if allowed is None else allowed]
         for name, saving in (("delta_m", savings.mean(axis=1)), ("delta_w", savings.min(axis=1))):
             columns[name] = _share(_lost(optimum, saving), best_cost)
     return columns
@@ -104,7 +109,7 @@ def method_columns(optimum: Optimum, outcome: Outcome, shared: dict[str, Any]) -
         )
         columns |= risk(outcome.saved, best, tie_share(optimum)[:, None])._asdict()
         columns["best_share"] = np.where(np.isnan(saved), np.nan, columns["best_share"])
-    return shared | columns
+    return shared | columns | outcome.extras
 
 
 def tie_share(optimum: Optimum) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from sweep.store.arrow import as_lists, from_numpy, from_texts
-from sweep.store.schema import NUMBERS, PER_BUS, SCHEMA, Status
+from sweep.store.schema import EXTRAS, NUMBERS, PER_BUS, SCHEMA, Status
 from sweep.study.plan.cell import Cell
 from sweep.study.trials.columns import OK, STATUSES
 from sweep.support.arrays import Ints
@@ -96,6 +96,8 @@ class Rows:
                 arrays[name] = as_lists(from_numpy(np.concatenate(list(known.values()))), lengths)
         columns = [arrays[f.name] if f.name in arrays else pa.nulls(count, f.type) for f in SCHEMA]
         table, failed = pa.Table.from_arrays(columns, schema=SCHEMA), own["status"] == _ERROR
+        for name in (name for name in EXTRAS if name in own):
+            table = table.append_column(name, from_numpy(own[name], ~np.isnan(own[name])))
         if failed.all() or not failed.any():
             return [table]
         return [table.take(from_numpy(np.flatnonzero(rows))) for rows in (~failed, failed)]

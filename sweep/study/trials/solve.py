@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from sweep.model.candidates import allowed_among
 from sweep.model.stack import Stack
 from sweep.solvers.answers import Costs, over_scenarios
 from sweep.solvers.methods.catalogue import Method, exact
@@ -37,10 +38,14 @@ class StackSolver:
         # Beside slow methods a stack is small and the caches are cold, so one timing would mislead.
         self._timings = 1 if all(method in STACKED for method in methods.values()) else 3
         # The grids of a stack may differ, so the kernel itself tells which of them are cacti.
-        hoped = route(one_price=stack.one_price, cactus=True, batteries=cell.battery.count)
+        hoped = route(one_price=stack.one_price, cactus=True, battery=cell.battery)
         solved, self._exact_seconds = cactus.unsolved(stack), 0.0
         if hoped is Route.CLOSED_FORM:
             solved, self._exact_seconds = self._timed(cactus.exact, stack, cell.battery)
+        self._allowed = None
+        if "candidates" in cell.settings:
+            self._allowed = allowed_among(stack.buses, cell.settings["candidates"])
+            solved.savings[..., ~self._allowed] = np.nan
         self._closed_form = solved.verdict == cactus.SOLVED
         costs = Costs.in_closed_form(solved.baseline, solved.savings)
         best = costs.best
@@ -63,7 +68,7 @@ class StackSolver:
             self._spread.progress(0)
             self._one(trial, slow if self._closed_form[trial] else methods)
         every_bus = self._cell.battery.count == 1 and settings["search"] == "all"
-        shared = trial_columns(self._optimum, every_bus)
+        shared = trial_columns(self._optimum, every_bus, self._allowed)
         shared |= {"n_buses": stack.n_buses, "n_lines": stack.n_lines}
         if settings["per_bus"]:
             shared |= per_bus_columns(stack, self._optimum)
@@ -94,11 +99,26 @@ class StackSolver:
                 outcome.clear(trial)
                 outcome.mark(trial, Status.NOT_APPLICABLE, reason)
 
+    def _extras(self, task: Task, sites: tuple[int, ...], method: Method) -> dict[str, float]:
+        """The numbers for the side table."""
+        sizing, shedding = task.battery.chooses_size, "lost_load" in self._cell.settings
+        if not (sizing or shedding):
+            return {}
+        from sweep.solvers.details import Details
+
+        details, extras = Details(task, sites, method), {}
+        if sizing:
+            extras["power"], extras["energy"] = details.sizes.sum(axis=0)
+            extras["capital_cost"] = task.sizes.capital(details.sizes)
+        if shedding:
+            extras["unserved"] = details.unserved(baseline=False)
+            extras["baseline_unserved"] = details.unserved(baseline=True)
+        return extras
+
     def _one(self, trial: int, methods: Mapping[str, Method]) -> None:
         cell = self._cell
-        task = Task(
-            self._stack.problems(trial), cell.battery, cell.settings["search"], self._spread
-        )
+        search, candidates = cell.settings["search"], cell.settings.get("candidates")
+        task = Task(self._stack.problems(trial), cell.battery, search, self._spread, candidates)
         started = perf_counter()
         try:
             best = exact(task)
@@ -118,6 +138,7 @@ class StackSolver:
                 if pick.seconds is None:
                     pick = replace(pick, seconds=perf_counter() - started)
                 outcome.saved[trial] = task.savings_at(pick.sites)
+                outcome.put_extras(trial, self._extras(task, pick.sites, method))
             except NotApplicableError as error:
                 outcome.mark(trial, Status.NOT_APPLICABLE, str(error))
             except TimeLimitError as error:

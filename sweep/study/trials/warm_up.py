@@ -24,6 +24,8 @@ def warm_up(cell: Cell, methods: Iterable[Method]) -> None:
         cell.battery.efficiency < 1 and cell.sampler.scheme.may_be_negative
     ):
         _curves(cell.route is Route.OWN_COSTS)
+    if cell.battery.chooses_size:
+        _sizes()
     if kinds & {lp, milp} or cell.route is Route.SEVERAL:
         _programs()
 
@@ -54,6 +56,11 @@ def _curves(own_costs: bool) -> None:
             "best",
         )
     )
+
+
+@cache
+def _sizes() -> None:
+    exact(Task([_tiny([(0, 1)])], Battery(energy_cost=0.1)))
 
 
 @cache

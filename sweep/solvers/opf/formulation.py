@@ -49,14 +49,19 @@ def _add_generation(m: Any, problem: Problem, base: float) -> None:
     )
 
 
+def _is_split(battery: Battery) -> bool:
+    """Whether charge and discharge need a variable each."""
+    return battery.efficiency < 1 or battery.wear > 0
+
+
 def _add_batteries(m: Any, problem: Problem, battery: Battery, most: Floats) -> None:
     """One at every bus. u is what it gives to the grid, within −most[GIVE] and most[TAKE]."""
     m.state = pyo.Var(m.buses, m.periods, bounds=_bounds(0, battery.energy))
-    if battery.efficiency == 1:
+    if not _is_split(battery):
         m.u = pyo.Var(
             m.buses, m.periods, bounds=lambda _, b, t: (-most[b, GIVE, t], most[b, TAKE, t])
         )
-        stored = {key: -u for key, u in m.u.items()}
+        stored, m.wear = {key: -u for key, u in m.u.items()}, 0.0
     else:
         one_way = math.sqrt(battery.efficiency)
         m.charge = pyo.Var(m.buses, m.periods, bounds=lambda _, b, t: (0, most[b, GIVE, t]))
@@ -65,6 +70,7 @@ def _add_batteries(m: Any, problem: Problem, battery: Battery, most: Floats) -> 
             m.buses, m.periods, rule=lambda m, b, t: m.discharge[b, t] - m.charge[b, t]
         )
         stored = {key: m.charge[key] * one_way - m.discharge[key] / one_way for key in m.charge}
+        m.wear = battery.wear * problem.hours * sum(m.discharge.values())
 
     @m.Constraint(m.buses, m.periods)  # type: ignore[untyped-decorator]
     def state_of_charge(m: Any, b: int, t: int) -> Any:
@@ -104,7 +110,7 @@ def _add_siting(m: Any, battery: Battery, most: Sequence[Floats]) -> None:
     m.only_where_sited = pyo.ConstraintList()
     for s, scenario in m.scenario.items():
         for b, t in scenario.state:
-            lossless = battery.efficiency == 1
+            lossless = not _is_split(battery)
             charge = -scenario.u[b, t] if lossless else scenario.charge[b, t]
             discharge = scenario.u[b, t] if lossless else scenario.discharge[b, t]
             m.only_where_sited.add(charge <= most[s][b, GIVE, t] * m.sigma[b])
@@ -113,12 +119,33 @@ def _add_siting(m: Any, battery: Battery, most: Sequence[Floats]) -> None:
                 m.only_where_sited.add(scenario.state[b, t] <= battery.energy * m.sigma[b])
 
 
+def _add_sizes(m: Any, battery: Battery, hours: float) -> None:
+    """A power and an energy at every bus, which serve all scenarios, of `hours` on average."""
+    buses, (per_mw, per_mwh) = m.scenario[0].buses, battery.rates(hours)
+    m.power = pyo.Var(list(buses), bounds=_bounds(0, battery.power))
+    m.energy = pyo.Var(list(buses), bounds=_bounds(0, battery.energy))
+    m.within_size = pyo.ConstraintList()
+    for b in buses if battery.duration else ():
+        m.within_size.add(m.energy[b] == battery.duration * m.power[b])
+    for scenario in m.scenario.values():
+        for b, t in scenario.state:
+            split, u = _is_split(battery), scenario.u[b, t]
+            m.within_size.add((scenario.charge[b, t] if split else -u) <= m.power[b])
+            m.within_size.add((scenario.discharge[b, t] if split else u) <= m.power[b])
+            m.within_size.add(scenario.state[b, t] <= m.energy[b])
+    m.capital = per_mw * sum(m.power.values()) + per_mwh * sum(m.energy.values())
+
+
 class Compiled(NamedTuple):
     model: Model
     #: For each bus, the columns through which its battery meets the grid.
     battery_columns: Ints
     #: The columns of σ, in P0.
     sigma: Ints
+    #: (n, 2): the columns of each bus's power and energy, if they are chosen.
+    sizes: Ints
+    #: Each scenario's own columns.
+    scenarios: list[Ints]
 
 
 def formulate(
@@ -136,13 +163,14 @@ def formulate(
         _add_network(block, problem)
     if siting:
         _add_siting(m, battery, most)
-    m.mean_cost = pyo.Objective(
-        expr=sum(block.cost for block in m.scenario.values()) / len(problems)
-    )
-    return _compile(m, base, battery.efficiency < 1, siting)
+    if battery.chooses_size:
+        _add_sizes(m, battery, float(np.mean([p.periods * p.hours for p in problems])))
+    running = sum(block.cost + block.wear for block in m.scenario.values()) / len(problems)
+    m.mean_cost = pyo.Objective(expr=running + (m.capital if battery.chooses_size else 0))
+    return _compile(m, base, battery, siting)
 
 
-def _compile(m: Any, base: float, lossy: bool, siting: bool) -> Compiled:
+def _compile(m: Any, base: float, battery: Battery, siting: bool) -> Compiled:
     form = LinearStandardFormCompiler().write(m, format=StandardFormFormat.MIXED_STANDARD_FORM)
     place = {id(variable): k for k, variable in enumerate(form.columns)}
 
@@ -158,6 +186,7 @@ def _compile(m: Any, base: float, lossy: bool, siting: bool) -> Compiled:
         np.where(np.isnan(bounds), [-np.inf, np.inf], bounds),
         np.array([variable.is_binary() for variable in form.columns]),
     )
+    split, scenarios = _is_split(battery), []
     squares, exclusive, at_grid = [], [np.empty((0, 3), np.int64)], []
     for s in m.scenario.values():
         squares.append(
@@ -165,10 +194,13 @@ def _compile(m: Any, base: float, lossy: bool, siting: bool) -> Compiled:
                 [columns(s.output[key] for key in s.square), columns(s.square.values())]
             )
         )
-        own = [columns(v.values()) for v in ((s.charge, s.discharge) if lossy else (s.u,))]
+        own = [columns(v.values()) for v in ((s.charge, s.discharge) if split else (s.u,))]
         at_grid += [each.reshape(len(s.buses), -1) for each in own]
-        if lossy:
+        scenarios.append(columns(v for v in s.component_data_objects(pyo.Var) if id(v) in place))
+        if battery.efficiency < 1:
             period = np.array([t for _, t in s.charge]) + sum(map(len, exclusive))
             exclusive.append(np.column_stack([*own, period]))
     model = Model(program, base, np.vstack(squares), np.vstack(exclusive), float(form.c_offset[0]))
-    return Compiled(model, np.hstack(at_grid), columns(m.sigma.values() if siting else ()))
+    sizes = [columns(v.values()) for v in ((m.power, m.energy) if battery.chooses_size else ())]
+    sigma = columns(m.sigma.values() if siting else ())
+    return Compiled(model, np.hstack(at_grid), sigma, np.array(sizes, np.int64).T, scenarios)

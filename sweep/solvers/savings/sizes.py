@@ -1,0 +1,98 @@
+"""The best size at each bus, or at each of a set of buses. One size serves all scenarios.
+
+A bus's curves are traced once, for the largest battery allowed, and `storage/sizing` searches on
+them. Several batteries, and grids that are too hard for curves, take the whole LP.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sweep.model.battery import Battery
+from sweep.model.problem import Problem
+from sweep.solvers.pieces import Curves
+from sweep.solvers.savings.costing import Costing
+from sweep.solvers.storage.sizing import ACCURACY, Sized, Sizer
+from sweep.support.arrays import Bools, Floats, Ints
+from sweep.support.spread import Spread
+
+if TYPE_CHECKING:
+    from sweep.solvers.opf.switched import Switched
+
+#: Buses × periods whose curves are held at once. They are long, as the battery may be large.
+_AT_ONCE = 330_000
+
+
+def _best(sizers: Sequence[Sizer], numbers: Sequence[int]) -> Iterator[Sized]:
+    return (sizers[number].best() for number in numbers)
+
+
+class Sizes:
+    def __init__(
+        self, problems: Sequence[Problem], costings: Sequence[Costing], battery: Battery,
+        spread: Spread,
+    ) -> None:  # fmt: skip
+        self._problems, self._costings = problems, costings
+        self._battery, self._spread = battery, spread
+        self._first = np.cumsum([0, *(problem.periods for problem in problems)])
+        self._hours = np.array([problem.hours for problem in problems])
+        self._known: dict[tuple[int, ...], Sized] = {}
+        #: How much more than the best of `costs` some bus and size may save.
+        self.gap = 0.0
+
+    def _sizers(self, buses: Ints) -> Iterator[tuple[Ints, list[Sizer]]]:
+        """Group by group. There are none for a grid that is too hard for curves."""
+        groups = min(1 + len(buses) * self._first[-1] // _AT_ONCE, len(buses))
+        for group in np.array_split(buses, groups):
+            parts = [found for own in self._costings if (found := own.for_any_size(group))]
+            if len(parts) == len(self._costings):
+                span, pieces = Curves.joined(parts)
+                terms = self._first, self._hours, self._battery
+                yield group, [Sizer(Curves(own[None], pieces), *terms) for own in span]
+
+    def costs(self, allowed: Bools) -> tuple[Floats, Floats, float]:
+        """The fields of `Costs`, for one battery of its best size at each allowed bus."""
+        buses = np.flatnonzero(allowed)
+        for group, sizers in self._sizers(buses):
+            found = self._spread.map(_best, sizers, range(len(group)))
+            self._known |= {(bus,): own for bus, own in zip(group.tolist(), found, strict=True)}
+        found = [self.at((bus,)) for bus in buses.tolist()]
+        savings = np.full((len(self._costings), len(allowed)), np.nan)
+        savings[:, buses] = np.transpose([own.savings for own in found])
+        best = max(found, key=lambda own: own.savings.mean())
+        gross = float(best.savings.mean()) + self.capital(best.sizes)
+        tolerance = max(2 * ACCURACY * gross, *(own.tolerance(gross) for own in self._costings))
+        gap = float(max(own.savings.mean() + own.gap for own in found) - best.savings.mean())
+        self.gap = gap if gap > tolerance else 0.0
+        return np.array([own.baseline for own in self._costings]), savings, tolerance
+
+    def capital(self, sizes: Floats) -> float:
+        """The annuity of these batteries, as a mean over the scenarios."""
+        hours = float(np.mean(np.diff(self._first) * self._hours))
+        return float(sizes.sum(axis=0) @ self._battery.rates(hours))
+
+    def at(self, sites: tuple[int, ...]) -> Sized:
+        """Of a battery at each of `sites`. What `costs` has not found takes the whole LP."""
+        if sites not in self._known:
+            savings, sizes = self._whole.solve(sites)
+            pays = savings.mean() > 2 * self._whole.accuracy
+            self._known[sites] = Sized(sizes * pays, savings * pays + 0.0)
+        return self._known[sites]
+
+    @cached_property
+    def _whole(self) -> "Switched":
+        from sweep.solvers.opf.switched import Switched
+
+        return Switched(self._problems, self._battery, "highs")
+
+    def sizer(self, bus: int) -> Sizer | None:
+        return next((own[0] for _, own in self._sizers(np.array([bus]))), None)
+
+    def recovered(self, buses: Ints) -> float | None:
+        """The greatest share of its capital that a battery earns back at any of these buses."""
+        peak = max(float(np.abs(p.demand).sum(axis=0).max()) for p in self._problems) or 1.0
+        small = 1e-7 * min(peak, 1e3 * self._battery.power, 1e3 * self._battery.energy)
+        found = [own.recovered(small) for _, sizers in self._sizers(buses) for own in sizers]
+        return max(found, default=None)
