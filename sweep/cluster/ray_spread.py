@@ -1,10 +1,12 @@
 """Share the pieces of one large problem among idle Ray workers."""
 
+import pickle
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import ray
+from ray import cloudpickle
 
 from sweep.support.spread import Item, Spread
 
@@ -14,10 +16,13 @@ _LOOK_SECONDS = 0.3
 
 
 @ray.remote(max_retries=3)
-def _share(
-    work: Callable[[Any, Sequence[Any]], Any], shared: Any, items: Sequence[Any]
-) -> list[Any]:
-    return list(work(shared, items))
+def _share(work: Callable[[Any, Sequence[Any]], Any], shared: bytes, items: Sequence[Any]) -> bytes:
+    return _packed(list(work(pickle.loads(shared), items)))
+
+
+def _packed(value: Any) -> bytes:
+    """Ray would make every array read-only, and Numba would then compile its kernels anew."""
+    return bytes(cloudpickle.dumps(value, protocol=5))
 
 
 class RaySpread(Spread):
@@ -46,13 +51,13 @@ class RaySpread(Spread):
         # Each share repeats some setting up, so there are few unless the work is long.
         cores = max(_cores(ray.cluster_resources()), 1)
         count = min(len(items), cores * (1 + min(int(seconds / cores / 10), 20)))
-        common = ray.put(shared)
+        common = ray.put(_packed(shared))
         pending = {_share.remote(work, common, items[k::count]): k for k in range(count)}
         results: list[Any] = [None] * len(items)
         while pending:
             for task in ray.wait(list(pending))[0]:
                 try:
-                    share = ray.get(task)
+                    share = pickle.loads(ray.get(task))
                 except ray.exceptions.RayTaskError as error:
                     raise error.cause from None
                 results[pending.pop(task) :: count] = share

@@ -30,3 +30,15 @@ def test_shared_work_equals_local_work(monkeypatch):
         spread.report = lambda finished, planned: shares.append(finished)
         assert np.array_equal(savings(spread), savings(Spread()))
     assert max(shares) > 1
+
+
+def test_arrays_stay_writable_so_that_workers_reuse_compiled_kernels():
+    def writable(shared, items):
+        return [np.array([shared.flags.writeable]) for _ in items]
+
+    with ray_session(1, None):
+        from sweep.cluster.ray_spread import RaySpread
+
+        (found,) = RaySpread()._hand_out(writable, np.zeros(1000), [0], 1.0)
+    assert found[0]
+    assert found.flags.writeable
