@@ -144,7 +144,7 @@ class Details:
 
     def net_savings(self, powers: Floats, energies: Floats) -> Floats | None:
         """Of one battery at the first site, for each of these sizes."""
-        sizer = self.task.sizes.sizer(self.sites[0])
+        sizer = self.task.sizes.sizer(self.sites[0], float(powers.max()))
         return None if sizer is None else np.vectorize(sizer.net_saving)(powers, energies)
 
     def max_flows(self, scenario: int) -> tuple[Floats, Floats]:

@@ -68,6 +68,8 @@ def describe(settings: Mapping[str, Any], keys: list[str]) -> str:
             f"{key.removeprefix('grid.')}={f'{shown:.12g}' if isinstance(shown, float) else shown}"
         )
 
+    if {"battery.power_cost", "battery.energy_cost"} & settings.keys():  # the size is chosen
+        keys = [key for key in keys if settings.get(key) is not None]
     ordered = sorted(keys, key=lambda key: (not key.startswith("grid"), key not in GROUPS))
     return " ".join(
         words(key)

@@ -11,7 +11,7 @@ from sweep.model.grid import Grid
 from sweep.model.placement import Placement
 from sweep.support.arrays import Floats
 from sweep.support.errors import listing
-from sweep.support.wording import amount, counted, percent
+from sweep.support.wording import amount, percent
 
 _SHOWN_LINES = 3
 
@@ -100,10 +100,6 @@ class Planning:
             )
         grid, scenarios = p.problems[0].grid, range(len(p.problems))
         without = [p._details.baseline(scenario) for scenario in scenarios]
-        before = np.sum([each.congested.sum(axis=1) for each in without], axis=0)
-        after = np.sum(
-            [p.dispatch(scenario).congested.sum(axis=1) for scenario in scenarios], axis=0
-        )
         rents = [
             np.sum([each.line_price.sum(axis=1) for each in dispatches], axis=0)
             for dispatches in (without, map(p.dispatch, scenarios))
@@ -113,8 +109,7 @@ class Planning:
             if relief[line] > 0.01 * rents[0][line] > 1e-9 * rents[0].sum():
                 yield (
                     f"It relieves line {line_name(grid, line)}, whose shadow price falls by "
-                    f"{percent(relief[line] / rents[0][line])}. The line is full in "
-                    f"{counted(after[line], 'period')}, against {before[line]:,} without it."
+                    f"{percent(relief[line] / rents[0][line])} over all periods."
                 )
         spread = np.mean(
             [daily_spread(each.nodal_price, p.problems[0].hours) for each in without], axis=0

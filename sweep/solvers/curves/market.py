@@ -102,7 +102,12 @@ class Market:
         return [slice(t, min(t + length, periods)) for t in range(0, periods, length)]
 
     def _run(
-        self, task: int, periods: slice, asked: Asked | None = None, lines: bool = False
+        self,
+        task: int,
+        periods: slice,
+        asked: Asked | None = None,
+        lines: bool = False,
+        counted: bool = True,
     ) -> Found:
         """With costs, prices and powers in the problem's own units."""
         problem, base, money = self.problem, self._base, self._money
@@ -127,12 +132,23 @@ class Market:
             else:
                 self._space *= 2
         fleet = problem.fleet
-        TALLY.update({"solved": count, "by HiGHS": int(np.count_nonzero(found.status))})
+        if counted:
+            TALLY.update({"solved": count, "by HiGHS": int(np.count_nonzero(found.status))})
         found.cost[:] = found.cost * (base * money) + fleet.cost(fleet.low[:, periods], periods)
         found.nodal_price[:] *= money
         found.shadow_price[:] *= money
         found.taken[:] *= base
         return found._replace(pieces=found.pieces[:used] * [base, money, money])
+
+    def _one_curve(self, period: int, node: int, asked: Asked) -> Sequence[Floats]:
+        """The pieces of either side, in a period that failed. Mostly one node alone is at fault."""
+        number = np.where(np.arange(len(asked.number)) == node, 0, -1)
+        alone = Asked(number, asked.dearest[[asked.number[node]]], asked.power)
+        found = self._run(CURVES, slice(period, period + 1), alone, counted=False)
+        if found.status[0] == DONE:
+            return [found.pieces[start:stop] for start, stop in found.span[0, 0]]
+        site = int(np.argmax(self.tree.node_of == node))
+        return by_highs.curve(self.problem.during(period), site, asked.power * self._base)
 
     def _failed(self, found: Found, periods: slice) -> Iterator[tuple[int, Dispatcher]]:
         """Each period of the stretch that the simplex did not finish, solved by HiGHS."""
@@ -183,10 +199,8 @@ def _curves(
         found = market._run(CURVES, periods, asked)
         pieces, count = [found.pieces], len(found.pieces)
         for k, _ in market._failed(found, periods):
-            period, power = market.problem.during(periods.start + k), asked.power * market._base
-            for node in np.flatnonzero(asked.number >= 0):
-                site = int(np.argmax(market.tree.node_of == node))
-                for side, own in enumerate(by_highs.curve(period, site, power)):
+            for node in np.flatnonzero(asked.number >= 0).tolist():
+                for side, own in enumerate(market._one_curve(periods.start + k, node, asked)):
                     found.span[asked.number[node], k, side] = count, count + len(own)
                     pieces.append(own)
                     count += len(own)

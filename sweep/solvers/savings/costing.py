@@ -40,8 +40,8 @@ class Costing(Bounds, Protocol):
     def curves(self, bus: int) -> Curves | None:
         """A settled bus's, as far as its best schedule needs them. None if it is solved without."""
 
-    def for_any_size(self, buses: Ints) -> Curves | None:
-        """These buses' curves, as far as a battery of this size or less may need them."""
+    def for_any_size(self, buses: Ints, power: float) -> Curves | None:
+        """These buses' curves, up to `power` MW, as far as a battery of any size may need them."""
 
     def by_month(self, buses: Ints) -> Floats | None:
         """(len(buses), months): how settled buses' savings are spread over `Problem.months`."""

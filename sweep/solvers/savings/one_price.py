@@ -99,9 +99,9 @@ class IntervalCosting:
         discharge = self.discharge(buses)
         return discharge * self._price - np.maximum(discharge, 0) * self._battery.wear
 
-    def for_any_size(self, buses: Ints) -> Curves:
+    def for_any_size(self, buses: Ints, power: float) -> Curves:
         self.intervals.require(buses, ~self.intervals.known[buses])
-        return Curves.flat(np.maximum(self.intervals.room[buses], 0), self._price)
+        return Curves.flat(np.clip(self.intervals.room[buses], 0, power), self._price)
 
     def curves(self, bus: int) -> Curves:
         return Curves.flat(np.maximum(self.intervals.room[[bus]], 0), self._price)

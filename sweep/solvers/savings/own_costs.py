@@ -110,9 +110,9 @@ class CurveCosting:
         node, power = self._node[[bus]], min(self._battery.power, 2 * self._power)
         return self._market.curves(node, power, np.full((1, 2), np.inf))[0]
 
-    def for_any_size(self, buses: Ints) -> Curves:
+    def for_any_size(self, buses: Ints, power: float) -> Curves:
         nodes, index = np.unique(self._node[buses], return_inverse=True)
-        span, pieces = self._market.curves(nodes, self._power, self._dearest[nodes])[0]
+        span, pieces = self._market.curves(nodes, min(power, self._power), self._dearest[nodes])[0]
         return Curves(span[index], pieces)
 
     def discharge(self, buses: Ints) -> Floats:

@@ -1,7 +1,8 @@
 """The best size at each bus, or at each of a set of buses. One size serves all scenarios.
 
-A bus's curves are traced once, for the largest battery allowed, and `storage/sizing` searches on
-them. Several batteries, and grids that are too hard for curves, take the whole LP.
+A bus's curves are traced, and `storage/sizing` searches on them. Long curves take time, so over
+many periods they start short, and are traced further only where the best size lies at their end.
+Several batteries, and grids that are too hard for curves, take the whole LP.
 """
 
 from collections.abc import Iterator, Sequence
@@ -21,8 +22,10 @@ from sweep.support.spread import Spread
 if TYPE_CHECKING:
     from sweep.solvers.opf.switched import Switched
 
-#: Buses × periods whose curves are held at once. They are long, as the battery may be large.
-_AT_ONCE = 330_000
+#: Buses × periods whose curves are held at once.
+_AT_ONCE = 700_000
+#: From so many buses × periods on, curves start at this share of the peak load.
+_MANY, _FIRST_SHARE = 20_000, 1 / 32
 
 
 def _best(sizers: Sequence[Sizer], numbers: Sequence[int]) -> Iterator[Sized]:
@@ -38,26 +41,37 @@ class Sizes:
         self._battery, self._spread = battery, spread
         self._first = np.cumsum([0, *(problem.periods for problem in problems)])
         self._hours = np.array([problem.hours for problem in problems])
+        self._peak = max(float(np.abs(p.demand).sum(axis=0).max()) for p in problems) or 1.0
         self._known: dict[tuple[int, ...], Sized] = {}
         #: How much more than the best of `costs` some bus and size may save.
         self.gap = 0.0
 
-    def _sizers(self, buses: Ints) -> Iterator[tuple[Ints, list[Sizer]]]:
+    def _sizers(self, buses: Ints, power: float) -> Iterator[tuple[Ints, list[Sizer]]]:
         """Group by group. There are none for a grid that is too hard for curves."""
         groups = min(1 + len(buses) * self._first[-1] // _AT_ONCE, len(buses))
         for group in np.array_split(buses, groups):
-            parts = [found for own in self._costings if (found := own.for_any_size(group))]
+            parts = [found for own in self._costings if (found := own.for_any_size(group, power))]
             if len(parts) == len(self._costings):
                 span, pieces = Curves.joined(parts)
                 terms = self._first, self._hours, self._battery
                 yield group, [Sizer(Curves(own[None], pieces), *terms) for own in span]
 
+    def _search(self, buses: Ints) -> None:
+        many, cap = len(buses) * self._first[-1] >= _MANY, self._battery.power
+        power = min(_FIRST_SHARE * self._peak if many else np.inf, cap)
+        while len(buses):
+            short = []
+            for group, sizers in self._sizers(buses, power):
+                found = self._spread.map(_best, sizers, range(len(group)))
+                for bus, own in zip(group.tolist(), found, strict=True):
+                    self._known[bus,] = own
+                    short += [bus] * (power < cap and own.needs >= power * (1 - 1e-6))
+            buses, power = np.array(short, np.int64), min(4 * power, cap)
+
     def costs(self, allowed: Bools) -> tuple[Floats, Floats, float]:
         """The fields of `Costs`, for one battery of its best size at each allowed bus."""
         buses = np.flatnonzero(allowed)
-        for group, sizers in self._sizers(buses):
-            found = self._spread.map(_best, sizers, range(len(group)))
-            self._known |= {(bus,): own for bus, own in zip(group.tolist(), found, strict=True)}
+        self._search(buses)
         found = [self.at((bus,)) for bus in buses.tolist()]
         savings = np.full((len(self._costings), len(allowed)), np.nan)
         savings[:, buses] = np.transpose([own.savings for own in found])
@@ -87,12 +101,12 @@ class Sizes:
 
         return Switched(self._problems, self._battery, "highs")
 
-    def sizer(self, bus: int) -> Sizer | None:
-        return next((own[0] for _, own in self._sizers(np.array([bus]))), None)
+    def sizer(self, bus: int, power: float) -> Sizer | None:
+        return next((own[0] for _, own in self._sizers(np.array([bus]), power)), None)
 
     def recovered(self, buses: Ints) -> float | None:
         """The greatest share of its capital that a battery earns back at any of these buses."""
-        peak = max(float(np.abs(p.demand).sum(axis=0).max()) for p in self._problems) or 1.0
-        small = 1e-7 * min(peak, 1e3 * self._battery.power, 1e3 * self._battery.energy)
-        found = [own.recovered(small) for _, sizers in self._sizers(buses) for own in sizers]
+        small = 1e-7 * min(self._peak, 1e3 * self._battery.power, 1e3 * self._battery.energy)
+        groups = self._sizers(buses, 2 * small)
+        found = [own.recovered(small) for _, sizers in groups for own in sizers]
         return max(found, default=None)

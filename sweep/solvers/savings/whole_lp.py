@@ -62,7 +62,7 @@ class LpCosting:
     def curves(self, bus: int) -> None:
         return None
 
-    def for_any_size(self, buses: Ints) -> None:
+    def for_any_size(self, buses: Ints, power: float) -> None:
         return None
 
     def by_month(self, buses: Ints) -> None:

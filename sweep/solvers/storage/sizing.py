@@ -30,14 +30,17 @@ class Sized(NamedTuple):
     savings: Floats
     #: How much more than their mean another size may save.
     gap: float = 0.0
+    #: The MW of the curves that the search rested on. If they end there, it needs longer ones.
+    needs: float = 0.0
 
 
 class Sizer:
     """`curves` are one bus's in all scenarios, end to end, and `first` and `hours` as in Site."""
 
     def __init__(self, curves: Curves, first: Ints, hours: Floats, battery: Battery) -> None:
-        one_way, self._battery, self._curves = battery.efficiency**0.5, battery, curves
+        one_way, self._battery = battery.efficiency**0.5, battery
         self._site = Site(curves.span[0], curves.pieces, first, hours, one_way, battery.wear)
+        self._longest = longest(curves.span[0], curves.pieces)
         self._spans = np.diff(first) * hours
         self._rates = np.array([battery.rates(span) for span in self._spans])
 
@@ -63,12 +66,14 @@ class Sizer:
         best = Sized(np.zeros((1, 2)), np.zeros(len(self._spans)))
         region, rates = self._region(), self._rates.mean(axis=0)
         cases, floor, unproved = [(-np.inf, 0, self._site.span)], 0.0, 0.0
+        needs = 0.0
         for number in range(int(np.clip(_MOST_PERIODS // len(self._site.span), 1, _MOST_CASES))):
             if not cases or -cases[0][0] <= floor:
                 break
             span = heapq.heappop(cases)[2]
             burnt, site = np.zeros(len(span)), self._site._replace(span=span)
             power, energy, bound = climb(site, (rates[0], rates[1]), region, floor, burnt)
+            needs = np.inf if number else power * (bound > floor)
             if bound <= floor:
                 continue
             gross, size = self.run(power, energy)
@@ -85,11 +90,12 @@ class Sizer:
                     heapq.heappush(cases, (-bound, 2 * number + side, shut))
         most = max(unproved, -cases[0][0] if cases else 0.0)
         slack = ACCURACY * 1e-3 * self.run(*region[0])[0].mean() if most > floor else 0.0
-        return best._replace(gap=float(most - best.savings.mean()) * (most > floor + slack))
+        gap = float(most - best.savings.mean()) * (most > floor + slack)
+        return best._replace(gap=gap, needs=min(needs, self._longest))
 
     def _region(self) -> Floats:
         """The sizes within the caps, and no larger than the grid could use."""
-        battery, power = self._battery, longest(self._site.span, self._site.pieces)
+        battery, power = self._battery, self._longest
         energy = power * self._spans.max()
         if duration := battery.duration:
             power = min(max(power, energy / duration), battery.power)

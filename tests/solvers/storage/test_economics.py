@@ -247,3 +247,14 @@ def test_the_command_says_how_big_and_whether_it_pays(cli):
     assert "Unknown candidate bus '99'" in cli(*start, 1, "--candidates", "4,99").err
     short = cli(*start[:4], "--demand-scale", 30, "--lost-load", 100)
     assert "Energy not served:" in short.out
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_curves_that_start_short_give_the_same_sizes(seed, monkeypatch):
+    from sweep.solvers.savings import sizes
+
+    _, problems = draw(seed)
+    battery = sweep.Battery(efficiency=0.8, duration=seed % 3 or None, energy_cost=3 * seed)
+    expected = sweep.place(problems, battery=battery)
+    monkeypatch.setattr(sizes, "_MANY", 0)
+    assert sweep.place(problems, battery=battery).costs == pytest.approx(expected.costs)
