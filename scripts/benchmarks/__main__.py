@@ -9,7 +9,8 @@ from sweep.support.resources import cores
 from . import real_grids, studies, trials
 
 GROUPS = [trials.feeder, trials.growth, trials.meshes, trials.own_costs]
-GROUPS += [real_grids.year, real_grids.cases, real_grids.drawn, real_grids.horizons]
+GROUPS += [real_grids.year, real_grids.sizing, real_grids.cases]
+GROUPS += [real_grids.drawn, real_grids.horizons]
 GROUPS += [studies.workers, studies.driver, studies.intake, studies.start]
 PAGE = Path("docs/performance.md")
 HEADER = "| measure | median (range) | target | from |\n|---|---|---|---|"
@@ -27,8 +28,8 @@ parser.add_argument("--against", metavar="COMMIT", help="also time real grids un
 options = parser.parse_args()
 if unknown := set(options.names) - {group.__name__ for group in GROUPS}:
     parser.error(f"no group is named {', '.join(unknown)}")
-if options.write and (options.quick or options.against):
-    parser.error("--write takes neither --quick nor --against")
+if options.write and options.quick:
+    parser.error("--write does not take --quick")
 options.repeats = 2 if options.quick else 5
 
 model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
@@ -42,8 +43,9 @@ print(
 for group in GROUPS:
     lines = []
     for line in group(options) if group.__name__ in (options.names or [group.__name__]) else ():
-        lines.append(line.markdown())
-        print(lines[-1], flush=True)
+        print(line.markdown(), flush=True)
+        if not (options.against and line.measure.startswith(options.against)):
+            lines.append(line.markdown())  # the page compares with peers, not with releases
     if options.write and lines:
         mark = f"<!-- {group.__name__} -->\n"
         before, _, rest = PAGE.read_text().partition(mark)

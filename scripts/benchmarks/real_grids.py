@@ -5,6 +5,7 @@ import pickle
 import subprocess
 import sys
 import tracemalloc
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -110,6 +111,24 @@ def year(options):
             "",
             at_least=200,
         )
+
+
+def sizing(options):
+    if not (files := rts_options(options)):
+        return
+    problem, shedding = sweep.pose(**files), sweep.pose(**files, lost_load=5000)
+    chosen = sweep.Battery(1000, 8000, 0.85, power_cost=20, energy_cost=20)
+    sweep.place(problem.during(slice(48)), battery=chosen)
+    for words, own, battery, target in (
+        ("choosing the size at all buses of RTS-GMLC over the year", problem, chosen, 10),
+        ("with wear", problem, replace(LARGE, wear=10), 1.5),
+        ("with lost load", shedding, LARGE, 1.5),
+    ):
+        pairs = [
+            (timed(sweep.place, own, battery=battery), timed(sweep.place, problem, battery=LARGE))
+            for _ in range(1 if options.quick else 2)
+        ]
+        yield ratios(f"{words}, against costing one size", pairs, "", at_most=target)
 
 
 def cases(options):
