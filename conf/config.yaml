@@ -20,6 +20,8 @@ ignore_minimum: false
 snapshots: false
 export: null
 lost_load: null
+flow: null # dc
+voltage: null
 candidates: null
 periods: 15
 seed: 0

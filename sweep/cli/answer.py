@@ -3,6 +3,7 @@
 import json
 
 from sweep.cli.text import paragraph, table
+from sweep.reports.placement import feeder
 from sweep.reports.placement.explain import Explanation
 from sweep.support.wording import amount
 
@@ -41,6 +42,11 @@ def as_json(explanation: Explanation, notes: list[str]) -> str:
         "baseline_curtailment": p.baseline_curtailment,
         "unserved": p.unserved,
         "baseline_unserved": p.baseline_unserved,
+        "losses": p.losses,
+        "baseline_losses": p.baseline_losses,
+        "min_voltage": p.min_voltage,
+        "max_voltage": p.max_voltage,
+        "saving_parts": feeder.parts(p),
         "power": _finite(p.power),
         "energy": _finite(p.energy),
         "sizes": [list(map(_finite, size)) for size in p.sizes.tolist()],

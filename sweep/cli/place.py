@@ -72,7 +72,7 @@ def place(grid: _Grid, **given: Any) -> None:
     if folder:
         folder.mkdir(parents=True, exist_ok=True)  # fail before the work, not after
     with progress("solves") as report, solved(posed, battery, solving, report) as placement:
-        explanation = Explanation(placement)
+        explanation = Explanation(placement, posed.could_be_ac)
         text = (
             answer.as_json(explanation, posed.notes) if shown.json else answer.as_text(explanation)
         )

@@ -22,7 +22,7 @@ def _share(work: Callable[[Any, Sequence[Any]], Any], shared: bytes, items: Sequ
 
 def _packed(value: Any) -> bytes:
     """Ray would make every array read-only, and Numba would then compile its kernels anew."""
-    return bytes(cloudpickle.dumps(value, protocol=5))
+    return bytes(cloudpickle.dumps(value, protocol=5))  # type: ignore[no-untyped-call]
 
 
 class RaySpread(Spread):

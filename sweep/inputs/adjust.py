@@ -10,6 +10,7 @@ import numpy as np
 from sweep.formats.grids.generators import read_generators
 from sweep.formats.hints import Hints
 from sweep.formats.text import user_path
+from sweep.inputs.ac import for_flow
 from sweep.inputs.options import Adjustments
 from sweep.model.case import Case
 from sweep.model.generator import Generator
@@ -20,6 +21,7 @@ from sweep.support.wording import counted
 def adjusted(case: Case, options: Adjustments, hints: Hints) -> Case:
     """Its reference bus is kept only if it matters, so that a study's id does not hash it."""
     case = case if options.export else replace(case, reference=None)
+    case = for_flow(case, options)
     if options.generators:
         added, notes = read_generators(user_path(options.generators), hints, case.grid.buses)
         names = Counter(generator.name for generator in added)

@@ -31,15 +31,39 @@ class Adjustments:
     snapshots: bool = flag("Take a PyPSA network's own time series.")
     export: float | None = option("MW", "The reference bus may send this much back, at the price.")
     lost_load: float | None = option("PRICE", "Demand may go unserved, at this price per MWh.")
+    flow: str | None = option(
+        "dc|ac", "ac has losses and voltages, on a radial feeder. Default: dc."
+    )
+    voltage: str | None = option("LOW,HIGH", "Under ac: per unit, in place of the file's limits.")
 
     def check(self, spell: Callable[[str], str]) -> None:
         """`spell` writes an option's name as the user does."""
         if self.demand_by not in (None, "area", "zone"):
             raise unknown(f"value of {spell('demand_by')}", self.demand_by, ("area", "zone"))
+        if self.flow not in (None, "dc", "ac"):
+            raise unknown(f"value of {spell('flow')}", self.flow, ("dc", "ac"))
+        if self.voltage_limits(spell) and self.flow != "ac":
+            raise InputError(
+                f"{spell('voltage')} needs the AC power flow. Set {spell('flow')} to ac."
+            )
         for name in ("demand_scale", "limit_scale", "export", "lost_load"):
             value = getattr(self, name)
             if value is not None and not (value >= 0 and (value < math.inf or name == "export")):
                 raise InputError(f"{spell(name)} is {value:g}. It must be a number, 0 or more.")
+
+    def voltage_limits(self, spell: Callable[[str], str] = str) -> tuple[float, float] | None:
+        if self.voltage is None:
+            return None
+        try:
+            low, high = map(float, str(self.voltage).strip("[]()").split(","))
+        except ValueError:
+            low = high = math.nan
+        if not 0 <= low < high <= 2:
+            example = "[0.95,1.05]" if spell is str else "0.95,1.05"
+            raise InputError(
+                f"{spell('voltage')} is {self.voltage}. Give two limits per unit, as in {example}."
+            )
+        return low, high
 
 
 @dataclass(frozen=True)

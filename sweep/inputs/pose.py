@@ -14,6 +14,7 @@ import numpy as np
 
 from sweep.formats.grids.load import read_case
 from sweep.formats.text import user_path
+from sweep.inputs.ac import suits_ac
 from sweep.inputs.adjust import adjusted
 from sweep.inputs.options import ProblemOptions, hint_options
 from sweep.inputs.profiles import Measured, Source, read_profiles
@@ -35,6 +36,8 @@ class Posed(NamedTuple):
     problems: list[Problem]
     #: What was ignored, converted or approximated.
     notes: list[str]
+    #: Whether the DC model was asked for, on a grid that the AC power flow could take.
+    could_be_ac: bool = False
 
 
 def pose(source: Any, **options: Any) -> Problem | list[Problem]:
@@ -56,6 +59,8 @@ def pose(source: Any, **options: Any) -> Problem | list[Problem]:
             continue
         if name == "availability":
             given[name] = list(map(_text, value if isinstance(value, list | tuple) else [value]))
+        elif name == "voltage" and isinstance(value, list | tuple):
+            given[name] = ",".join(map(str, value))
         elif name in known and known[name].type != str | None:
             given[name] = typed(name, value, known[name].type)
         else:
@@ -75,6 +80,7 @@ def _text(value: Any) -> str:
 
 def from_options(source: Any, options: ProblemOptions) -> Posed:
     case = read_case(source, options.hints_for(), options.snapshots)
+    could_be_ac = options.flow != "ac" and suits_ac(case)
     case = adjusted(case, options, options.hints_for("generators"))
     _require_enough(source, options, case)
     constants = {name: _number(name, text) for name, text in options.series.items()}
@@ -112,9 +118,11 @@ def from_options(source: Any, options: ProblemOptions) -> Posed:
     else:
         assert profiles.price is not None
         problem = Problem(grid, profiles.price[0], demand, high, min_generation=low, **shared)
+    if case.feeder:
+        problem = problem.replace(feeder=case.posed_feeder())
     notes += _remarks(options, case)
     problems = [problem] if days is None else list(map(problem.during, days))
-    return Posed(problems, list(dict.fromkeys(notes)))
+    return Posed(problems, list(dict.fromkeys(notes)), could_be_ac)
 
 
 def _remarks(options: ProblemOptions, case: Case) -> Iterator[str]:

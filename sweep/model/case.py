@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sweep.model.feeder import FIXED, Feeder
 from sweep.model.generator import Generator
 from sweep.model.grid import Grid
 from sweep.support.arrays import Floats, Ints
@@ -57,10 +58,21 @@ class Case:
     measured: tuple[Generator, ...] = ()
     #: The file's own time series, if they were asked for.
     snapshots: Snapshots | None = None
+    #: What the AC power flow needs, or else why the file does not give it.
+    feeder: Feeder | None = None
+    feeder_problem: str = "gives no resistances that are read. Use MATPOWER, pandapower or a table"
 
     @property
     def has_limit(self) -> bool:
         return bool(np.isfinite(self.grid.limit).any())
+
+    def posed_feeder(self) -> Feeder | None:
+        """The feeder of a problem whose demand includes `shunt`."""
+        if self.feeder is None or self.shunt is None:
+            return self.feeder
+        buses = self.feeder.buses.copy()
+        buses[:, FIXED] = self.shunt
+        return replace(self.feeder, buses=buses)
 
     def to_data(self) -> dict[str, Any]:
         """Plain lists and numbers, for a study folder.
@@ -82,6 +94,7 @@ class Case:
         } | {
             **{key: list(map(_plain, own)) for key in _OWN_COST if (own := getattr(self, key))},
             **({} if self.reference is None else {"reference": self.reference}),
+            **({"feeder": self.feeder.to_data()} if self.feeder else {}),
         }
 
     @classmethod
@@ -101,7 +114,8 @@ class Case:
         cost_problem = "" if data["has_costs"] else "it gives no usable generator costs"
         case = cls(grid, demand, shunt, generators, data["admittance"] is not None, cost_problem)
         added, measured = (tuple(Generator(**g) for g in data.get(key, ())) for key in _OWN_COST)
-        return replace(case, added=added, measured=measured, reference=data.get("reference"))
+        case = replace(case, added=added, measured=measured, reference=data.get("reference"))
+        return replace(case, feeder=Feeder.from_data(data["feeder"])) if "feeder" in data else case
 
 
 def _plain(generator: Generator) -> dict[str, Any]:

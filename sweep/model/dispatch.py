@@ -33,3 +33,6 @@ class Dispatch:
     energy_price: Floats
     #: A row per bus: the demand that is not served. None unless lost load has a price.
     unserved: Floats | None = None
+    #: Under the AC power flow: per unit, a row per bus, and the MW that are lost in each period.
+    voltage: Floats | None = None
+    losses: Floats | None = None

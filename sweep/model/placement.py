@@ -42,6 +42,7 @@ class Details(Protocol):
     def by_month(self, scenario: int, sites: Ints) -> Floats | None: ...
     def saving_with(self, count: int) -> float: ...
     def unserved(self, baseline: bool) -> float: ...
+    def losses(self, baseline: bool) -> float: ...
     def cheapening(self) -> float | None: ...
     def net_savings(self, powers: Floats, energies: Floats) -> Floats | None: ...
 
@@ -163,11 +164,36 @@ class Placement:
     def baseline_curtailment(self) -> float:
         return self._curtailed(self._details.baseline)
 
+    @cached_property
+    def losses(self) -> float:
+        """MWh lost in lines and transformers. The DC model has none."""
+        return self._details.losses(baseline=False)
+
+    @cached_property
+    def baseline_losses(self) -> float:
+        return self._details.losses(baseline=True)
+
+    @property
+    def min_voltage(self) -> float | None:
+        """Per unit, over all buses and periods with the battery. None under the DC model."""
+        return min((float(own.min()) for own in self._voltages()), default=None)
+
+    @property
+    def max_voltage(self) -> float | None:
+        return max((float(own.max()) for own in self._voltages()), default=None)
+
+    def _voltages(self) -> list[Floats]:
+        found = (self.dispatch(s).voltage for s, p in enumerate(self.problems) if p.feeder)
+        return [own for own in found if own is not None]
+
     def _curtailed(self, dispatch: Callable[[int], Dispatch]) -> float:
         total = 0.0
         for scenario, problem in enumerate(self.problems):
-            if problem.price is None and (which := np.flatnonzero(problem.fleet.curtailable)).size:
-                unused = problem.fleet.high[which] - dispatch(scenario).output[which]
+            fleet, feeder = problem.fleet, problem.feeder
+            if (
+                which := np.flatnonzero(feeder.is_local(fleet) if feeder else fleet.curtailable)
+            ).size:
+                unused = fleet.high[which] - dispatch(scenario).output[which]
                 total += float(np.maximum(unused, 0).sum()) * problem.hours
         return total / len(self.problems)
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep.model.feeder import Feeder
 from sweep.model.fleet import Fleet
 from sweep.model.frames import by_bus
 from sweep.model.generator import Generator
@@ -42,6 +43,8 @@ class Problem:
     hours: float
     #: When each period starts: as dates, as times since midnight, or None.
     times: NDArray[Any] | None
+    #: With one, flows follow the AC power flow. `sweep.pose` sets it.
+    feeder: Feeder | None = None
 
     def __init__(
         self,

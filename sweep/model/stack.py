@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from sweep.model.feeder import Feeder
 from sweep.model.fleet import Fleet
 from sweep.model.grid import Grid
 from sweep.model.problem import Problem
@@ -31,6 +32,7 @@ class Stack:
     hours: float = 1.0
     #: Generators with their own costs, which then replace `price`.
     fleet: Fleet | None = None
+    feeder: Feeder | None = None
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -67,7 +69,7 @@ class Stack:
 
     @property
     def one_price(self) -> bool:
-        return self.fleet is None
+        return self.fleet is None and self.feeder is None
 
     def with_lost_load(self, price: float) -> "Stack":
         buses, low = np.arange(self.n_buses), self.min_generation
@@ -85,7 +87,8 @@ class Stack:
             grid = self.grid.replace(limit=limit, admittance=admittance)
         else:
             grid = Grid(self.ends[trial % len(self.ends), :m] + 1, limit, admittance, self.buses)
-        return [self._problem(grid, (trial, s)) for s in range(self.demand.shape[1])]
+        problems = [self._problem(grid, (trial, s)) for s in range(self.demand.shape[1])]
+        return [each.replace(feeder=self.feeder) for each in problems] if self.feeder else problems
 
     def _problem(self, grid: Grid, at: tuple[int, int]) -> Problem:
         if self.fleet:

@@ -35,6 +35,7 @@ class Sampler:
         self.scheme = Scheme(
             scheme, case, days, settings.get("demand_scale"), settings.get("export", 0)
         )
+        self._feeder = case.posed_feeder() if case else None
         self._lost_load = settings.get("lost_load")
         self.one_price = self.scheme.one_price and self._lost_load is None
         self._own_limit = settings["limit"] == OWN
@@ -72,5 +73,6 @@ class Sampler:
             assert grid is not None
             admittance = grid.admittance[None]
         varying = self.scheme.draw(streams, self._scenarios, n, self.periods)
-        stack = Stack(grid, ends, n_lines, scaled(limit, self._limit_scale), admittance, **varying)
+        limit = scaled(limit, self._limit_scale)
+        stack = Stack(grid, ends, n_lines, limit, admittance, **varying, feeder=self._feeder)
         return stack if self._lost_load is None else stack.with_lost_load(self._lost_load)

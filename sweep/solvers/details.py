@@ -138,6 +138,9 @@ class Details:
                 total += float(found.unserved.sum()) * problem.hours
         return total / len(problems)
 
+    def losses(self, baseline: bool) -> float:
+        return 0.0
+
     def cheapening(self) -> float | None:
         share = self.task.sizes.recovered(np.flatnonzero(self.task.allowed))
         return None if share is None else 1 / share if share > 1e-9 else np.inf

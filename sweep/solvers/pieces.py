@@ -32,10 +32,10 @@ class Curves(NamedTuple):
         return cls(np.stack([first, first + 1], axis=-1), pieces.reshape(-1, 3))
 
     @classmethod
-    def joined(cls, parts: Sequence["Curves"]) -> "Curves":
-        """The same buses over one stretch of periods after another."""
+    def joined(cls, parts: Sequence["Curves"], axis: int = 1) -> "Curves":
+        """The same buses over one stretch of periods after another, or with axis 0 more buses."""
         if len(parts) == 1:
             return parts[0]
         offsets = np.cumsum([0, *(len(part.pieces) for part in parts)])
         spans = [part.span + offset for part, offset in zip(parts, offsets, strict=False)]
-        return cls(np.concatenate(spans, axis=1), np.concatenate([part.pieces for part in parts]))
+        return cls(np.concatenate(spans, axis), np.concatenate([part.pieces for part in parts]))

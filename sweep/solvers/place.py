@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from itertools import compress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from sweep.solvers.task import Task
 from sweep.support.arrays import frozen
 from sweep.support.errors import InputError
 from sweep.support.statistics import Risk, risk, wins
+
+if TYPE_CHECKING:
+    from sweep.solvers.details import Details
 
 
 def place(
@@ -50,10 +53,19 @@ def place(
     return answer(task, chosen)
 
 
-def answer(task: Task, method: catalogue.Method) -> Placement:
-    """Run the method, cost its pick exactly, and turn positions into bus labels."""
+def details_of(task: Task, sites: tuple[int, ...], method: catalogue.Method) -> "Details":
+    """Their solvers load only now, as most studies never ask."""
     from sweep.solvers.details import Details
 
+    if not task.problems[0].feeder:
+        return Details(task, sites, method)
+    from sweep.solvers.feeder_details import FeederDetails
+
+    return FeederDetails(task, sites, method)
+
+
+def answer(task: Task, method: catalogue.Method) -> Placement:
+    """Run the method, cost its pick exactly, and turn positions into bus labels."""
     pick = method(task)
     costs, open_ties = (
         (pick.costs, np.empty(0, np.int64)) if pick.costs else task.costs_and_open_ties()
@@ -79,7 +91,7 @@ def answer(task: Task, method: catalogue.Method) -> Placement:
     shares = wins(costs.savings.T, best, tie)
     spread = risk(saved, best if single else best * np.nan, tie) if len(saved) > 1 else None
 
-    details = Details(task, pick.sites, method)
+    details = details_of(task, pick.sites, method)
     return Placement(
         buses=tuple(buses[site] for site in pick.sites),
         cost=cost,

@@ -8,6 +8,7 @@ from enum import Enum, auto
 from sweep.model.battery import Battery
 from sweep.model.problem import Problem
 from sweep.solvers.savings.cactus import is_cactus
+from sweep.support.errors import InputError
 
 
 class Route(Enum):
@@ -20,9 +21,17 @@ class Route(Enum):
     OWN_COSTS = auto()
     #: Several batteries, which compete for the same lines: `methods/several`.
     SEVERAL = auto()
+    #: A radial feeder under the AC power flow: `savings/feeder`.
+    AC = auto()
 
 
-def route(*, one_price: bool, cactus: bool, battery: Battery) -> Route:
+def route(*, one_price: bool, cactus: bool, battery: Battery, ac: bool = False) -> Route:
+    if ac and battery.count > 1:
+        raise InputError(
+            "The AC power flow takes one battery only. Place one, or use the DC model."
+        )
+    if ac:
+        return Route.AC
     if battery.count > 1:
         return Route.SEVERAL
     if not one_price:
@@ -33,4 +42,4 @@ def route(*, one_price: bool, cactus: bool, battery: Battery) -> Route:
 def route_of(problem: Problem, battery: Battery) -> Route:
     one_price = problem.price is not None
     cactus = one_price and is_cactus(problem.grid)
-    return route(one_price=one_price, cactus=cactus, battery=battery)
+    return route(one_price=one_price, cactus=cactus, battery=battery, ac=bool(problem.feeder))

@@ -48,6 +48,8 @@ class Task:
             raise InputError("Give a sweep.Problem, or a list of them as scenarios.")
         if any(problem.grid.buses != self.grid.buses for problem in self.problems):
             raise InputError("All scenarios must have the same buses, in the same order.")
+        if len({problem.feeder is None for problem in self.problems}) > 1:
+            raise InputError("All scenarios must have the same model of flows, AC or DC.")
         if not isinstance(battery, Battery):
             raise InputError("battery must be a sweep.Battery.")
         battery.require_buses(self.grid.n_buses)
@@ -117,6 +119,10 @@ class Task:
         from sweep.solvers.savings.whole_lp import LpCosting
 
         problem = self.problems[scenario]
+        if self.route(scenario) is Route.AC:
+            from sweep.solvers.savings.feeder import FeederCosting
+
+            return FeederCosting(problem, self.battery, self.spread)
         if route_of(problem, self._single) is not Route.OWN_COSTS:
             return IntervalCosting(problem, self._single, self.spread)
         try:

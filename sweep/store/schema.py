@@ -29,7 +29,15 @@ NUMBERS = (
 PER_BUS = ("bus_costs", "bus_degree", "bus_betweenness", "bus_wins")
 #: Numbers that only some studies have. They stand in a side table, so a part's columns never
 #: change.
-EXTRAS = ("power", "energy", "capital_cost", "unserved", "baseline_unserved")
+EXTRAS = (
+    "power",
+    "energy",
+    "capital_cost",
+    "unserved",
+    "baseline_unserved",
+    "losses",
+    "baseline_losses",
+)
 
 SCHEMA = pa.schema(
     [

@@ -2,14 +2,16 @@
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
-from typing import SupportsInt
+from typing import Any, SupportsInt
 
 import numpy as np
 
 from sweep.formats.tables.labels import require_size
 from sweep.model.case import Case
+from sweep.model.feeder import CHARGING, LEAKAGE, Feeder
 from sweep.model.generator import Generator
 from sweep.model.grid import DCLine, Grid, islands
+from sweep.support.arrays import Floats
 from sweep.support.errors import InputError, listing
 from sweep.support.wording import counted
 
@@ -19,8 +21,8 @@ class Draft:
     source: str
     #: Each bus's load, its constant load such as shunts, and where the bus is defined.
     buses: dict[Hashable, tuple[float, float, str]] = field(default_factory=dict)
-    #: (from, to, limit, admittance, shift)
-    lines: list[tuple[Hashable, Hashable, float, float, float]] = field(default_factory=list)
+    #: (from, to, limit, admittance, shift), and then a row of `Feeder.lines` if the file has that.
+    lines: list[tuple[Any, ...]] = field(default_factory=list)
     dc_lines: list[DCLine] = field(default_factory=list)
     generators: list[Generator] = field(default_factory=list)
     #: As in Case. Regions are by bus here.
@@ -28,6 +30,8 @@ class Draft:
     fixed: list[Generator] = field(default_factory=list)
     reference: Hashable | None = None
     regions: dict[str, dict[Hashable, Hashable]] = field(default_factory=dict)
+    #: Each bus's row of `Feeder.buses`, if the file has them.
+    electrical: dict[Hashable, Floats] = field(default_factory=dict)
     cost_problem: str = ""
     notes: list[str] = field(default_factory=list)
 
@@ -39,6 +43,10 @@ class Draft:
         """Name something that the file's own program would take into account, and we do not."""
         if names := list(names):
             self.notes.append(f"Ignored {what} {listing(names, 4)}, which may change the dispatch.")
+
+    def add_leak(self, bus: Hashable, admittance: complex) -> None:
+        """A line's or transformer's admittance to earth, in MW and MVAr at nominal voltage."""
+        self.electrical[bus][[LEAKAGE, CHARGING]] += admittance.real, admittance.imag
 
     def drop_unsupplied(self) -> None:
         """Leave out the loaded islands that have no generator, unless no island has one."""
@@ -106,15 +114,19 @@ class Draft:
             self.notes.append(
                 f"Took {counted(len(links), 'DC line')} as lossless and free of cost."
             )
-        limit, admittance, shift = np.reshape([line[2:] for line in lines], (-1, 3)).T
+        limit, admittance, shift = np.reshape([line[2:5] for line in lines], (-1, 3)).T
         grid = Grid(
             [line[:2] for line in lines], limit, admittance, buses, shift=shift, dc_lines=links
         )
         cost_problem = self.cost_problem or ("" if generators else "it has no generator in service")
+        feeder = None
+        if self.electrical:
+            rows = [self.electrical[bus] for bus in buses]
+            feeder = Feeder(np.array([line[5:] for line in lines]), np.array(rows))
         return Case(
             grid, demand, shunt, tuple(generators), True, cost_problem, tuple(self.notes),
             reference=self.reference if self.reference in joined else None,
             regions={k: tuple(of.get(bus, "") for bus in buses) for k, of in self.regions.items()},
             spare=tuple(each for each in self.spare if each.bus in joined),
-            fixed=tuple(each for each in self.fixed if each.bus in joined),
+            fixed=tuple(each for each in self.fixed if each.bus in joined), feeder=feeder,
         )  # fmt: skip

@@ -2,11 +2,13 @@
 
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
 
 import numpy as np
 
+from sweep.formats.grids import impedances
 from sweep.formats.hints import Hints
 from sweep.formats.tables.header import plain
 from sweep.formats.tables.labels import as_labels, require_size
@@ -99,7 +101,12 @@ def read_lines(path: Path, hints: Hints) -> Case:
     joined = {bus for pair in pairs for bus in pair}
     buses = [bus for bus in dict.fromkeys(label.values()) if bus in joined]
     grid = Grid(pairs, limit[used], admittance[used], buses)
-    return Case(grid, has_admittance=bool(values.keys() - {"limit"}), notes=tuple(table.notes))
+    case = Case(grid, has_admittance=bool(values.keys() - {"limit"}), notes=tuple(table.notes))
+    try:
+        feeder = impedances.read_feeder(table, column.get("reactance"), used, len(buses))
+    except InputError as error:  # which the DC model need not mind
+        return replace(case, feeder_problem=str(error))
+    return replace(case, feeder=feeder, notes=tuple(dict.fromkeys(table.notes)))
 
 
 def _columns(table: Table) -> dict[str, int]:
@@ -131,7 +138,7 @@ def _columns(table: Table) -> dict[str, int]:
             raise InputError(
                 f"{table.path} has a column '{name}'. Did you mean '{near[0]}'? Rename it."
             )
-    if ignored:
+    if ignored := [name for name in ignored if not impedances.role(name)]:
         table.notes.append(f"{table.path.name}: ignored the columns {listing(ignored)}.")
     return {name: column for column, name in enumerate(roles) if name}
 

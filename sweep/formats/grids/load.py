@@ -25,7 +25,7 @@ _READERS = {
 
 
 def feeders() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(shipped("grids").glob("*.csv"))}
+    return {path.stem: path for path in sorted(shipped("grids").glob("*.*"))}
 
 
 def load_grid(source: Any, **hints: Any) -> Grid:
@@ -48,7 +48,8 @@ def load_case(source: Any, **hints: Any) -> Case:
 def read_case(source: Any, hints: Hints, snapshots: bool = False) -> Case:
     """With `snapshots`, it must be a PyPSA network, and its series come along."""
     if isinstance(source, str) and source in feeders() and not snapshots:
-        return read_lines(feeders()[source], hints)
+        path = feeders()[source]
+        return matpower.read_m(path) if path.suffix == ".m" else read_lines(path, hints)
     case = _with_snapshots(source) if snapshots else _read(source, hints)
     if (count := case.grid.island.max() + 1) > 1:  # which a misspelt bus can cause
         note = f"The grid falls into {count} islands. The battery goes to the best bus of any."

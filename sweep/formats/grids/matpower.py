@@ -11,11 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from sweep.formats.grids import electrical
 from sweep.formats.grids.draft import Draft
 from sweep.formats.grids.matlab import evaluate
 from sweep.formats.grids.matlab_tokens import cell_rows
 from sweep.formats.text import MOST_BYTES, decode, read_bytes
 from sweep.model.case import Case
+from sweep.model.feeder import HELD
 from sweep.model.generator import Generator
 from sweep.model.grid import DCLine
 from sweep.support.arrays import LARGEST, Bools, Floats
@@ -24,7 +26,7 @@ from sweep.support.errors import InputError, listing
 # Columns, counted from 0.
 BUS_I, BUS_TYPE, PD, GS, BUS_AREA, ZONE = 0, 1, 2, 4, 6, 10
 F_BUS, T_BUS, BR_X, RATE_A, TAP, SHIFT, BR_STATUS, ANGMIN, ANGMAX = 0, 1, 3, 5, 8, 9, 10, 11, 12
-GEN_BUS, GEN_STATUS, PMAX, PMIN = 0, 7, 8, 9
+GEN_BUS, VG, GEN_STATUS, PMAX, PMIN = 0, 5, 7, 8, 9
 MODEL, NCOST, COST = 0, 3, 4
 DC_STATUS, DC_PMIN, DC_PMAX = 2, 9, 10
 REFERENCE, ISOLATED = 3, 4
@@ -154,6 +156,7 @@ def from_matrices(fields: Mapping[str, Any], source: str, lines: Mapping[str, li
     )
     for row in np.flatnonzero(live).tolist():
         draft.buses[int(numbers[row])] = (bus.values[row, PD], bus.values[row, GS], bus.where(row))
+        electrical.add_bus(draft, int(numbers[row]), bus.values[row])
     draft.reference = next(
         (int(bus) for bus in numbers[bus.values[:, BUS_TYPE] == REFERENCE]), None
     )
@@ -186,11 +189,14 @@ def from_matrices(fields: Mapping[str, Any], source: str, lines: Mapping[str, li
         draft.cost_problem = (
             "its gencost has too few rows" if len(gencost.values) else "it has no gencost"
         )
+    references = numbers[bus.values[:, BUS_TYPE] == REFERENCE].tolist()
     names, idle = _generator_names(fields.get("gen_name"), len(gen.values)), Draft(source)
     for row, running in enumerate(in_service(gen, "generator", GEN_STATUS, GEN_BUS)):
         at, high, low = gen.values[row, [GEN_BUS, PMAX, PMIN]].tolist()
         cost = _cost(draft if running else idle, gencost, row) if row < len(gencost.values) else {}
         if running:
+            if at in references:
+                draft.electrical[int(at)][HELD] = gen.values[row, VG] or 1.0
             draft.add_generator(
                 Generator(int(at), high, low, name=names[row], **cost), gen.where(row)
             )
@@ -230,7 +236,9 @@ def _add_lines(draft: Draft, branch: _Matrix, used: Bools, base: float) -> None:
         admittance = base / (rows[:, BR_X] * np.where(rows[:, TAP] == 0, 1, rows[:, TAP]) + 0.0)
     limit = np.where(rows[:, RATE_A] == 0, np.inf, rows[:, RATE_A])
     ends = rows[:, [F_BUS, T_BUS]].astype(np.int64).T.tolist()
-    draft.lines = list(zip(*ends, limit, admittance, np.radians(rows[:, SHIFT]), strict=True))
+    lines = zip(*ends, limit, admittance, np.radians(rows[:, SHIFT]), strict=True)
+    for line, row in zip(lines, rows, strict=True):
+        draft.lines.append((*line, *electrical.add_line(draft, line[:2], row, base)))
     if rigid := np.count_nonzero(rows[:, BR_X] == 0):
         draft.notes.append(f"Lines of zero reactance ({rigid}) hold their two buses at one angle.")
     angles = np.abs(rows[:, ANGMIN : ANGMAX + 1])

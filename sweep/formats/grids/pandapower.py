@@ -13,11 +13,13 @@ from typing import Any
 
 import numpy as np
 
+from sweep.formats.grids import electrical
 from sweep.formats.grids import matpower as columns
 from sweep.formats.grids.draft import Draft
 from sweep.formats.grids.pandapower_sources import Source, known, take_out_sources
 from sweep.formats.tables.labels import tidy
 from sweep.model.case import Case
+from sweep.model.feeder import FIXED_REACTIVE, HELD, HIGH, LOW
 from sweep.model.generator import Generator
 from sweep.model.grid import DCLine, islands
 from sweep.support.errors import InputError, listing
@@ -46,8 +48,10 @@ def from_pandapower(
     _name_what_is_ignored(net, draft, unread)
     sources = take_out_sources(net, draft)
     links, net.dcline = net.dcline[net.dcline.in_service.astype(bool)], net.dcline.iloc[:0]
+    reactive = _take_out_reactive(net)
     case = _branch_model(net, draft)
     at = _add_buses_and_lines(net, case, draft)
+    _add_voltages(net, reactive, at, draft)
     for index, link in links.iterrows():
         if link.from_bus in at and link.to_bus in at:
             most = known(link, "max_p_mw", np.inf)  # one way only: that of its set point
@@ -119,7 +123,8 @@ def _add_buses_and_lines(net: Any, case: Any, draft: Draft) -> dict[int, Hashabl
             f"Closed switches join the buses {listing(fused)} to buses of lower position."
         )
     branches = case["branch"].real
-    branches = branches[branches[:, columns.BR_STATUS] > 0]
+    used = branches[:, columns.BR_STATUS] > 0
+    branches, leakage = branches[used], case.get("branch_g", np.zeros(len(used)))[used]
     ends = branches[:, [columns.F_BUS, columns.T_BUS]].astype(int)
     degree = np.bincount(ends.ravel(), minlength=len(case["bus"]))
     for row, bus in enumerate(case["bus"]):
@@ -127,15 +132,45 @@ def _add_buses_and_lines(net: Any, case: Any, draft: Draft) -> dict[int, Hashabl
         if row in label or degree[row] > 1:
             name = label.setdefault(row, f"internal {row}")
             draft.buses[name] = (bus[columns.PD], bus[columns.GS], draft.source)
-    closed = np.isin(ends, list(label)).all(axis=1)
-    for (start, end), row in zip(ends[closed].tolist(), branches[closed], strict=True):
+            electrical.add_bus(draft, name, bus[: columns.BUS_AREA])
+    for (start, end), row, leak in zip(ends.tolist(), branches, leakage, strict=True):
+        pair = label.get(start), label.get(end)
+        series = electrical.add_line(draft, pair, row, case["baseMVA"], leak)
+        if None in pair:
+            continue
         with np.errstate(divide="ignore"):
             admittance = case["baseMVA"] / (row[columns.BR_X] * (row[columns.TAP] or 1))
         limit = row[columns.RATE_A] if row[columns.RATE_A] > 0 else np.inf
-        draft.lines.append(
-            (label[start], label[end], limit, admittance, np.radians(row[columns.SHIFT]))
-        )
+        draft.lines.append((*pair, limit, admittance, np.radians(row[columns.SHIFT]), *series))
     return {bus: label[int(position[bus])] for bus in live}
+
+
+def _take_out_reactive(net: Any) -> list[tuple[int, float]]:
+    """Each bus and MVAr drawn by what follows no load shape. They are set to 0 in `net`."""
+    drawn = []
+    for kind, name, sign in (
+        ("sgen", "q_mvar", -1),
+        ("storage", "q_mvar", 1),
+        ("ward", "qs_mvar", 1),
+    ):
+        for _, row in net[kind][net[kind].in_service.astype(bool)].iterrows():
+            drawn.append((int(row.bus), sign * known(row, name, 0) * known(row, "scaling", 1)))
+        net[kind][name] = 0.0
+    return drawn
+
+
+def _add_voltages(
+    net: Any, reactive: list[tuple[int, float]], at: dict[int, Hashable], draft: Draft
+) -> None:
+    rows = {bus: draft.electrical[label] for bus, label in at.items()}
+    for bus, drawn in (pair for pair in reactive if pair[0] in rows):
+        rows[bus][FIXED_REACTIVE] += drawn
+    limits = net.bus.reindex(columns=["min_vm_pu", "max_vm_pu"]).astype(float)
+    for bus, low, high in (own for own in limits.itertuples() if own[0] in rows):
+        rows[bus][[LOW, HIGH]] = np.fmax(rows[bus][LOW], low), np.fmin(rows[bus][HIGH], high)
+    for table in (net.ext_grid, net.gen[net.gen.slack.astype(bool)]):
+        for _, row in table[table.in_service.astype(bool) & table.bus.isin(rows)].iterrows():
+            rows[row.bus][HELD] = row.vm_pu
 
 
 def _add_sources(sources: list[Source], at: dict[int, Hashable], draft: Draft) -> None:

@@ -26,6 +26,8 @@ def _stretches(periods: Sequence[int], times: Sequence[str]) -> str:
 @dataclass(frozen=True)
 class Explanation:
     placement: Placement
+    #: Whether the AC power flow could take this grid, and was not asked for.
+    could_be_ac: bool = False
 
     @cached_property
     def times(self) -> list[list[str]]:
@@ -147,7 +149,8 @@ class Explanation:
         order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
         lines = [
             f"Line {line_name(grid, line)} is full at "
-            f"{amount(grid.capacity[line])} MW {when(limits.lines[line])}."
+            f"{amount(grid.capacity[line])} {'MVA' if p.problems[0].feeder else 'MW'} "
+            f"{when(limits.lines[line])}."
             for line in order[:_SHOWN_LINES]
         ]
         if len(order) > _SHOWN_LINES:
@@ -171,7 +174,7 @@ class Explanation:
                 "A battery saves nothing here: prices never differ by enough, or there is no room "
                 "to use it."
             ]
-        if np.isinf(grid.flow_bounds).all():
+        if np.isinf(grid.flow_bounds).all() and not problem.feeder:
             remarks.append(
                 "No line has a limit, so all connected buses tie. Give the lines one with "
                 "--limit MW."
@@ -183,11 +186,14 @@ class Explanation:
                 if everyone
                 else "no line between them holds the battery back, or their lines allow the same"
             )
+            why = "their losses and voltages are alike" if problem.feeder else why
             noun = "buses" if len(p.candidates) == grid.n_buses else "candidates"
             who = f"All {noun}" if everyone else f"The buses {listing(p.ties)}"
             remarks.append(f"{who} tie, because {why}. The first of them is given.")
+        if self.could_be_ac and len(p.ties) + len(p.may_tie) == len(p.candidates) > 1:
+            remarks.append("Losses and voltages would tell these buses apart. Use --flow ac.")
         sources = np.flatnonzero(problem.max_generation.any(axis=1))
-        if problem.price is not None and len(sources) == 1:
+        if problem.price is not None and len(sources) == 1 and not problem.feeder:
             remarks.append(
                 f"All generation is at bus {grid.buses[sources[0]]} and has one price, so that bus "
                 "always wins "

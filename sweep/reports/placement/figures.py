@@ -4,8 +4,10 @@ import numpy as np
 import polars as pl
 from matplotlib import colormaps, dates, ticker
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from sweep.model.feeder import HELD, HIGH, LOW
 from sweep.reports.drawing import MOST_DRAWN_BUSES, add_legend, draw_grid, literal, look, new_axes
 from sweep.reports.placement.explain import Explanation
 
@@ -115,6 +117,44 @@ def sizing(explanation: Explanation) -> Axes | None:
     star = axes.plot(*best, "*", color=look(1)["color"], markersize=12, clip_on=False, zorder=4)
     axes.set_xlabel("power (MW)")
     add_legend(axes, star, ["the chosen size"])
+    return axes
+
+
+def voltage(explanation: Explanation) -> Axes | None:
+    """Each bus's lowest and highest voltage, against the impedance between it and its substation.
+    """
+    p = explanation.placement
+    own, feeder = p.problems[0].grid, p.problems[0].feeder
+    if feeder is None:
+        return None
+    distance, parent = np.zeros(own.n_buses), np.arange(own.n_buses)
+    for buses, places, lines in feeder.trees(own):
+        parent[buses] = buses[places]
+        for bus, line in zip(buses[1:], lines[1:], strict=True):
+            distance[bus] = distance[parent[bus]] + np.hypot(*feeder.lines[line, :2])
+    x, site = 100 * distance / distance.max(), own.position[p.bus]
+    axes, handles = new_axes("The lowest and highest voltage along the feeder"), list[object]()
+    for solve, colour, width in (
+        (p._details.baseline, "#999999", 2.2),
+        (p.dispatch, look(0)["color"], 1.1),
+    ):
+        found = (solve(scenario).voltage for scenario in range(len(p.problems)))
+        voltages = np.hstack([each for each in found if each is not None])
+        for y in (voltages.max(axis=1), voltages.min(axis=1)):
+            points = np.column_stack([x, y])
+            branches = list(np.stack([points[parent], points], axis=1))
+            drawn = axes.add_collection(LineCollection(branches, colors=colour, linewidths=width))
+        handles.append(drawn)
+    handles += axes.plot(x[site], y[site], "*", color=look(1)["color"], markersize=12)
+    labels = ["without the battery", "with it", literal(f"battery at bus {p.bus}", 34)]
+    limits = feeder.buses[feeder.buses[:, HELD] == 0][:, [LOW, HIGH]]
+    near = [limit for limit in np.unique(limits) if np.abs(voltages - limit).min() < 0.02]
+    for limit in near:
+        handles[3:] = [axes.axhline(limit, color="black", linestyle=":", linewidth=1)]
+    axes.set(
+        xlabel="impedance from the substation (% of the greatest)", ylabel="voltage (per unit)"
+    )
+    add_legend(axes, handles, labels + ["limit"] * bool(near))
     return axes
 
 

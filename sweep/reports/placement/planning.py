@@ -9,6 +9,7 @@ import polars as pl
 
 from sweep.model.grid import Grid
 from sweep.model.placement import Placement
+from sweep.reports.placement import feeder
 from sweep.support.arrays import Floats
 from sweep.support.errors import listing
 from sweep.support.wording import amount, percent
@@ -89,7 +90,8 @@ class Planning:
     def why(self) -> Iterator[str]:
         """Under one price, `Explanation.limits` says all that there is to say."""
         p = self.placement
-        if p.problems[0].price is not None or p.saving <= 0:
+        yield from feeder.why(p)
+        if p.problems[0].price is not None or p.problems[0].feeder or p.saving <= 0:
             return
         if p.baseline_curtailment > 0:
             avoided = p.baseline_curtailment - p.curtailment

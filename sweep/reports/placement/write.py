@@ -13,7 +13,14 @@ from sweep.reports.placement import figures
 from sweep.reports.placement.explain import Explanation
 from sweep.reports.placement.planning import line_name
 
-_FIGURES = (figures.grid, figures.schedule, figures.months, figures.charging, figures.sizing)
+_FIGURES = (
+    figures.grid,
+    figures.schedule,
+    figures.months,
+    figures.charging,
+    figures.sizing,
+    figures.voltage,
+)
 #: Under one price the answer needs no dispatch, and that of a larger grid would take far longer.
 _MOST_LINES = 2000
 
@@ -41,6 +48,8 @@ def _tables(explanation: Explanation) -> Iterator[tuple[str, pl.DataFrame]]:
         "nodal_price": [f"bus {bus}" for bus in grid.buses],
         "flow": [f"line {line_name(grid, line)}" for line in range(len(grid.ends))],
     }
+    if p.problems[0].feeder:
+        titles["voltage"] = titles["nodal_price"]
     for name, own in titles.items():
         values = np.hstack([getattr(p.dispatch(s), name) for s in range(len(p.problems))])
         table = pl.DataFrame(values.round(9) + 0.0, list(_distinct(own)), orient="col")

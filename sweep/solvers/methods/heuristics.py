@@ -45,7 +45,7 @@ def algorithm1(task: Task, /) -> Pick:
     sites = _leaders(savings, task)
     baseline = np.mean([one.baseline[0, 0] for one in solved])
     # Its cost is that of the paper's model, and is no claim about several batteries or own costs.
-    claims = len(sites) == 1 and all(problem.price is not None for problem in task.problems)
+    claims = len(sites) == 1 and all(p.price is not None and not p.feeder for p in task.problems)
     return Pick(sites, float(baseline - savings[sites[0]]) if claims else None)
 
 
@@ -54,6 +54,10 @@ def _with_one_price(task: Task, scenario: int) -> Problem:
     problem = task.problems[scenario]
     if problem.price is not None:
         return problem
+    if problem.feeder:
+        return problem.replace(
+            price=problem.fleet.linear[problem.feeder.substations(problem.fleet)[0]]
+        )
     return problem.replace(price=task.nodal_prices(scenario).mean(axis=0))
 
 

@@ -13,11 +13,13 @@ from sweep.solvers.opf.dispatch import Dispatcher
 from sweep.solvers.opf.formulation import formulate
 from sweep.solvers.room import ceiling_of
 from sweep.support.arrays import Floats
-from sweep.support.errors import SolverError
+from sweep.support.errors import NotApplicableError, SolverError
 from sweep.support.resources import require_memory
 
 
 def require_room(problems: Sequence[Problem]) -> None:
+    if any(problem.feeder for problem in problems):
+        raise NotApplicableError("lp and milp take the DC model only. Use the method exact.")
     size = sum((p.grid.n_buses + len(p.grid.ends)) * p.periods for p in problems)
     require_memory(6000 * size, "The Pyomo model", "Use fewer periods, or exact with one battery.")
 

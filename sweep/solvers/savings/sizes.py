@@ -48,7 +48,8 @@ class Sizes:
 
     def _sizers(self, buses: Ints, power: float) -> Iterator[tuple[Ints, list[Sizer]]]:
         """Group by group. There are none for a grid that is too hard for curves."""
-        groups = min(1 + len(buses) * self._first[-1] // _AT_ONCE, len(buses))
+        at_once = _AT_ONCE // (4 if self._problems[0].feeder else 1)  # chords are many
+        groups = min(1 + len(buses) * self._first[-1] // at_once, len(buses))
         for group in np.array_split(buses, groups):
             parts = [found for own in self._costings if (found := own.for_any_size(group, power))]
             if len(parts) == len(self._costings):
@@ -58,7 +59,8 @@ class Sizes:
 
     def _search(self, buses: Ints) -> None:
         many, cap = len(buses) * self._first[-1] >= _MANY, self._battery.power
-        power = min(_FIRST_SHARE * self._peak if many else np.inf, cap)
+        ac = any(problem.feeder for problem in self._problems)  # short chords are more exact too
+        power = min(_FIRST_SHARE * self._peak if many or ac else np.inf, cap)
         while len(buses):
             short = []
             for group, sizers in self._sizers(buses, power):
@@ -68,10 +70,27 @@ class Sizes:
                     short += [bus] * (power < cap and own.needs >= power * (1 - 1e-6))
             buses, power = np.array(short, np.int64), min(4 * power, cap)
 
+    def _by_power_flow(self, bus: int) -> Sized:
+        """The chosen size with its true savings, which chords only come near."""
+        from sweep.solvers.savings.feeder import FeederCosting
+
+        sized, savings = self._known[bus,], []
+        if not sized.sizes.any():
+            return sized
+        battery = self._battery.of_size(*sized.sizes[0])
+        for problem, costing in zip(self._problems, self._costings, strict=True):
+            assert isinstance(costing, FeederCosting)
+            capital = sized.sizes[0] @ self._battery.rates(problem.periods * problem.hours)
+            savings.append(costing.run(np.array([bus]), battery).gain.sum() - capital)
+        pays = np.mean(savings) > 0
+        return Sized(sized.sizes * pays, np.array(savings) * pays + 0.0, sized.gap)
+
     def costs(self, allowed: Bools) -> tuple[Floats, Floats, float]:
         """The fields of `Costs`, for one battery of its best size at each allowed bus."""
         buses = np.flatnonzero(allowed)
         self._search(buses)
+        if any(problem.feeder for problem in self._problems):
+            self._known |= {(bus,): self._by_power_flow(bus) for bus in buses.tolist()}
         found = [self.at((bus,)) for bus in buses.tolist()]
         savings = np.full((len(self._costings), len(allowed)), np.nan)
         savings[:, buses] = np.transpose([own.savings for own in found])

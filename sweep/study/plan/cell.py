@@ -14,7 +14,7 @@ from sweep.store.folder import digest
 
 #: Left out of an id, as nulls are. A key that a later release adds belongs here, or is null.
 _NEUTRAL = {"scenarios": 1, "search": "all", "per_bus": False, "efficiency": 1, "count": 1}
-_NEUTRAL |= {"demand_scale": 1, "limit_scale": 1, "export": 0}
+_NEUTRAL |= {"demand_scale": 1, "limit_scale": 1, "export": 0, "flow": "dc"}
 _NEUTRAL |= {"wear": 0, "lifetime": Battery.lifetime, "discount_rate": Battery.discount_rate}
 #: What these settings do shows in the content of the files as it is stored.
 _STORED = (
@@ -24,6 +24,7 @@ _STORED = (
     "demand_by",
     "snapshots",
     "ignore_minimum",
+    "voltage",
 )
 #: How a file was found and read. What was read is in the id, under `data`.
 READING = ("path", *HINTS)
@@ -78,7 +79,8 @@ class Cell:
             cactus = is_cactus(topology.case.grid)
         else:  # a user's family may draw anything
             cactus = not topology.meshed and topology.n_buses is not None
-        return route(one_price=self.sampler.one_price, cactus=cactus, battery=self.battery)
+        one_price, ac = self.sampler.one_price, self.settings.get("flow") == "ac"
+        return route(one_price=one_price, cactus=cactus, battery=self.battery, ac=ac)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Cell, (self.id, self.settings, self.data)

@@ -7,12 +7,21 @@ import numpy as np
 
 from sweep.formats.grids.load import feeders, read_case
 from sweep.formats.hints import FOR_GRIDS
+from sweep.inputs.ac import suits_ac
 from sweep.inputs.options import ProblemOptions
 from sweep.inputs.pose import Posed, with_limit
 from sweep.study.plan.plan import make_plan
 from sweep.support.errors import InputError
 
-_PASSED_ON = ("generators", "demand_scale", "limit_scale", "ignore_minimum", "export", "lost_load")
+_PASSED_ON = (
+    "generators",
+    "demand_scale",
+    "limit_scale",
+    "ignore_minimum",
+    "export",
+    "lost_load",
+    "flow",
+)
 
 
 def draw(grid: str, options: ProblemOptions, config_dir: Path | None) -> Posed:
@@ -36,6 +45,8 @@ def draw(grid: str, options: ProblemOptions, config_dir: Path | None) -> Posed:
     overrides += [
         f"{key}={getattr(options, key)}" for key in _PASSED_ON if getattr(options, key) is not None
     ]
+    if options.voltage:
+        overrides.append(f"voltage=[{options.voltage}]")
     plan = make_plan(overrides, config_dir)
     if len(plan.cells) > 1:
         raise InputError("--scheme takes one name. For several, use `sweep run`.")
@@ -43,4 +54,4 @@ def draw(grid: str, options: ProblemOptions, config_dir: Path | None) -> Posed:
     stack, notes = cell.sampler.draw(np.array([0])), list(plan.notes)
     if case.has_limit and stack.grid:
         stack = replace(stack, limit=with_limit(stack.grid, options.limit, notes).limit[None])
-    return Posed(stack.problems(0), notes)
+    return Posed(stack.problems(0), notes, options.flow != "ac" and suits_ac(case))

@@ -58,6 +58,10 @@ def _completed(settings: Settings, case: Case | None) -> dict[str, Any]:
         raise InputError("demand_by says how to read a file of demand. Add scheme.demand.path=….")
     if _unnamed(scheme.get("price")) and case and not case.cost_problem:
         scheme = scheme | {"price": None, "max_generation": OWN, "cost": OWN}
+    if settings.flow == "ac" and not (
+        scheme.get("demand") == OWN or is_measured(scheme.get("demand"))
+    ):
+        raise InputError("flow=ac takes a feeder's own loads. Use scheme=own or scheme=measured.")
     if settings.export and scheme.get("cost") == OWN:
         raise InputError("export sells at the price, and this scheme has none. Give it one.")
     return scheme
@@ -144,6 +148,11 @@ class Files:
                 raise InputError(
                     f"{key} applies to a grid file, not to {grid['name']}. Use grid=file."
                 )
+            if settings.flow == "ac":
+                raise InputError(
+                    f"flow=ac needs resistances, and {grid['name']} has none. Use grid=baran_wu "
+                    "or grid=file."
+                )
             return grid, None
         if "path" in rest and rest.keys() & {"feeder", "family"}:
             raise InputError("grid.path applies to a file only. Add grid=file.")
@@ -159,7 +168,8 @@ class Files:
         if (read := (source, settings.snapshots)) not in self._cases:
             path = source.path if built_in else Path(source.path)
             self._cases[read] = read_case(path, source.hints, settings.snapshots)
-        changed = (read, settings.generators, settings.ignore_minimum, bool(settings.export))
+        flow = settings.flow == "ac", settings.voltage_limits()
+        changed = (read, settings.generators, settings.ignore_minimum, bool(settings.export), flow)
         if changed not in self._cases:
             self._cases[changed] = adjusted(self._cases[read], settings, Hints())
         name = Path(source.path).stem if grid["name"] == "file" else grid["name"]

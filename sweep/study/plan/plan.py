@@ -89,6 +89,7 @@ def _checked(cell: Cell) -> list[str]:
     sampler, battery = cell.sampler, cell.battery
     case, n = sampler.topology.case, sampler.topology.n_buses
     battery.require_buses(n or battery.count)
+    cell.route  # noqa: B018  It refuses what no solver takes.
     if n and "candidates" in cell.settings:
         buses = case.grid.buses if case else range(1, n + 1)
         allowed = allowed_among(buses, cell.settings["candidates"])

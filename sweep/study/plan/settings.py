@@ -17,6 +17,7 @@ class Settings(Adjustments):
     #: A path, or a group with `path` and the keys for reading it, or a list of those.
     availability: Any
     availability_unit: str | None
+    voltage: Any
     study: str | None
     grid: dict[str, Any]
     scheme: dict[str, Any]

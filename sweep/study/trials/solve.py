@@ -102,17 +102,20 @@ class StackSolver:
     def _extras(self, task: Task, sites: tuple[int, ...], method: Method) -> dict[str, float]:
         """The numbers for the side table."""
         sizing, shedding = task.battery.chooses_size, "lost_load" in self._cell.settings
-        if not (sizing or shedding):
+        if not (sizing or shedding or self._stack.feeder):
             return {}
-        from sweep.solvers.details import Details
+        from sweep.solvers.place import details_of
 
-        details, extras = Details(task, sites, method), {}
+        details, extras = details_of(task, sites, method), {}
         if sizing:
             extras["power"], extras["energy"] = details.sizes.sum(axis=0)
             extras["capital_cost"] = task.sizes.capital(details.sizes)
         if shedding:
             extras["unserved"] = details.unserved(baseline=False)
             extras["baseline_unserved"] = details.unserved(baseline=True)
+        if self._stack.feeder:
+            extras["losses"] = details.losses(baseline=False)
+            extras["baseline_losses"] = details.losses(baseline=True)
         return extras
 
     def _one(self, trial: int, methods: Mapping[str, Method]) -> None:

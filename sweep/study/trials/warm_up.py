@@ -3,7 +3,10 @@
 from collections.abc import Iterable
 from functools import cache
 
+import numpy as np
+
 from sweep.model.battery import Battery
+from sweep.model.feeder import HELD, Feeder, plain_bus
 from sweep.model.grid import Grid
 from sweep.model.problem import Problem
 from sweep.model.stack import Stack
@@ -26,6 +29,8 @@ def warm_up(cell: Cell, methods: Iterable[Method]) -> None:
         _curves(cell.route is Route.OWN_COSTS)
     if cell.battery.chooses_size:
         _sizes()
+    if cell.route is Route.AC:
+        _feeders()
     if kinds & {lp, milp} or cell.route is Route.SEVERAL:
         _programs()
 
@@ -61,6 +66,14 @@ def _curves(own_costs: bool) -> None:
 @cache
 def _sizes() -> None:
     exact(Task([_tiny([(0, 1)])], Battery(energy_cost=0.1)))
+
+
+@cache
+def _feeders() -> None:
+    buses = np.tile(plain_bus(), (2, 1))
+    buses[0, HELD] = 1
+    problem = _tiny([(0, 1)]).replace(feeder=Feeder(np.array([[0.01, 0.01, 1]]), buses))
+    exact(Task([problem], Battery(0.1)))
 
 
 @cache

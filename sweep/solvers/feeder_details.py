@@ -1,0 +1,83 @@
+"""A Placement's details under the AC power flow. All come from a true power flow."""
+
+import numpy as np
+
+from sweep.model.dispatch import Dispatch
+from sweep.model.feeder import SHUNT
+from sweep.model.placement import Limits
+from sweep.model.problem import Problem
+from sweep.solvers.ac import power_flow as flow
+from sweep.solvers.ac.operation import Operated, Operation, operations
+from sweep.solvers.details import Details
+from sweep.support.arrays import Floats
+
+#: A nodal price is the cost's slope over this share of the feeder's typical power.
+_STEP = 1e-5
+
+
+class FeederDetails(Details):
+    def _solve_dispatch(self, scenario: int) -> Dispatch:
+        problem, wear = self.task.problems[scenario], self.task.battery.wear
+        return _dispatch(problem, self.sites[0], self.discharge(scenario)[0], wear)
+
+    def _solve_baseline(self, scenario: int) -> Dispatch:
+        problem = self.task.problems[scenario]
+        return _dispatch(problem, 0, np.zeros(problem.periods), 0.0)
+
+    def losses(self, baseline: bool) -> float:
+        total, problems = 0.0, self.task.problems
+        for scenario, problem in enumerate(problems):
+            found = self.baseline(scenario) if baseline else self.dispatch(scenario)
+            assert found.losses is not None
+            total += float(found.losses.sum()) * problem.hours
+        return total / len(problems)
+
+    def limits(self, scenario: int) -> Limits:
+        at_power = np.abs(self.discharge(scenario)[0]) >= (1 - 1e-7) * self.sizes[0, 0]
+        never = np.zeros(len(at_power), bool)
+        return Limits(self.dispatch(scenario).congested, at_power & self.sizes.any(), never, never)
+
+
+def _dispatch(problem: Problem, site: int, discharge: Floats, wear: float) -> Dispatch:
+    """Lost load is among the outputs, as from the other solvers. Only λ of the duals is known."""
+    assert problem.feeder is not None
+    grid, fleet, periods = problem.grid, problem.fleet, np.arange(problem.periods)
+    injected, generation, shed, voltage, price = np.zeros((5, *problem.demand.shape))
+    sent, loading = np.zeros((2, grid.n_lines, len(periods)))
+    output, losses, injected[site] = np.zeros(fleet.high.shape), np.zeros(len(periods)), discharge
+    cost = wear * np.maximum(discharge, 0).sum()
+    for own in operations(problem, injected):
+        found, (buses, _, lines) = (
+            own.operate(periods, periods * 0, np.zeros(len(periods))),
+            own.tree,
+        )
+        states, cost = own.states(found.cases), cost + found.cost.sum()
+        low, high = fleet.low[own.local], fleet.high[own.local]
+        output[own.substation] = found.bought
+        output[own.local] = high - found.cases.curtailed * (high - low)
+        shed[buses] = own.wires.power[:, :, flow.SHEDS].T * found.cases.shed
+        voltage[buses], price[buses] = np.sqrt(states[flow.VOLTAGE]), _nodal_prices(own, found)
+        heat = states[flow.CURRENT, 1:] * own.wires.table[1:, [flow.R]]
+        leakage = own.wires.table[:, flow.CONDUCTANCE] - problem.feeder.buses[buses, SHUNT]
+        losses += heat.sum(axis=0) + leakage @ states[flow.VOLTAGE]
+        outwards = (grid.ends[lines[1:], 1] == buses[1:])[:, None]
+        sent[lines[1:]] = np.where(outwards, states[flow.P, 1:] + heat, -states[flow.P, 1:])
+        loading[lines[1:]] = own.loading(states)
+    output[fleet.sheds] = shed[fleet.bus[fleet.sheds]]
+    np.add.at(generation, fleet.bus, output)
+    return Dispatch(
+        float(cost) * problem.hours, generation, output, discharge[None], sent, loading >= 1 - 1e-6,
+        price, sent * np.nan, output * np.nan, discharge[None] * np.nan, None, voltage, losses,
+    )  # fmt: skip
+
+
+def _nodal_prices(operation: Operation, found: Operated) -> Floats:
+    """What a little more demand costs at each bus. Where none can be served, what less saves."""
+    shape, step = (len(found.cost), len(operation.tree.buses)), _STEP * operation.base
+    period, site = (index.ravel() for index in np.indices(shape))
+    price, which = np.full(len(site), np.inf), np.arange(len(site))
+    for more in (step, -step):
+        cost = operation.operate(period[which], site[which], np.full(len(which), -more)).cost
+        price[which] = (cost - found.cost[period[which]]) / more
+        which = np.flatnonzero(np.isinf(price))
+    return np.where(np.isinf(price), np.nan, price).reshape(shape).T
