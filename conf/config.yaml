@@ -8,6 +8,7 @@ admittance: null # the grid file's own, else unit
 executor: auto
 slurm: array
 methods: [exact]
+metrics: []
 
 limit: null # the grid file's own, else the scheme's
 availability: null
@@ -40,6 +41,7 @@ battery:
   lifetime: null # 15 years
   discount_rate: null # 0.07
 
+together: null
 repetitions: 100
 precision: null
 shard: null

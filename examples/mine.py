@@ -1,4 +1,4 @@
-"""A family and a method of your own. docs/extending.md runs them."""
+"""A family, a method and a metric of your own. docs/extending.md runs them."""
 
 import networkx as nx
 
@@ -13,3 +13,8 @@ def villages(rng, n, size):
 
 def most_demand(problem):
     return problem.grid.buses[problem.demand.sum(axis=1).argmax()]
+
+
+def cycles(problem, placement):
+    """How often the battery is filled and emptied."""
+    return placement.cycles

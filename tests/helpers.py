@@ -40,6 +40,18 @@ def command(*arguments, **options):
     )
 
 
+def scanned(folder):
+    """Like `rows`, with the side tables' columns."""
+    import sweep
+
+    return (
+        sweep.scan(folder)
+        .drop("seconds", "build_seconds")
+        .sort("cell", "repetition", "method")
+        .collect()
+    )
+
+
 def rows(folder):
     """As plain polars sees them, in order and without timings."""
     frame = pl.read_parquet(sorted(Path(folder, "trials").glob("*.parquet")), glob=False)

@@ -16,6 +16,8 @@ FITTED = ("delta", "delta_m", "delta_w", "seconds")
 _RESAMPLES, _MOST_BLOCKS = 2000, 1000
 #: A fit is poor if a mean lies further than this from the line, and noise does not explain it.
 POOR = 0.05
+#: Before a key: the value of a setting that advances together with that one.
+IN_STEP = "with "
 
 
 class Fit(NamedTuple):
@@ -70,16 +72,30 @@ def scaling(
 
 
 def along(study: Study, key: str) -> Iterator[tuple[str, list[str]]]:
-    """The groups of cells that differ only in `key`: each one's name, and its cells."""
+    """The groups of cells that differ only in `key`, or in what advanced together with it.
+
+    Each comes with its name.
+    """
     others = [other for other in (*GROUPS, *study.swept) if other != key]
     groups: dict[tuple[Any, ...], list[str]] = {}
     for cell, flat in study.flat.items():
-        if key in flat:
-            groups.setdefault(tuple(flat.get(other) for other in others), []).append(cell)
+        ties = (keys for keys, steps in study.ties.items() if tuple(map(flat.get, keys)) in steps)
+        for tied in ((), *(keys for keys in ties if key in keys)) if key in flat else ():
+            values = tuple(
+                f"{IN_STEP}{key}" if other in tied else flat.get(other) for other in others
+            )
+            groups.setdefault(values, []).append(cell)
     groups = {values: cells for values, cells in groups.items() if len(cells) > 1}
     telling = [other for k, other in enumerate(others) if len({values[k] for values in groups}) > 1]
     for cells in groups.values():
-        yield describe(study.flat[cells[0]], telling or others[:2]), cells
+        yield describe(shared_settings(study, key, cells), telling or others[:2]), cells
+
+
+def shared_settings(study: Study, key: str, cells: list[str]) -> dict[str, Any]:
+    """Those of a group along `key`. What advances in step with it is marked so."""
+    first = study.flat[cells[0]]
+    moving = (k for k in study.swept if any(study.flat[c].get(k) != first.get(k) for c in cells))
+    return first | {other: f"{IN_STEP}{key}" for other in moving if other != key}
 
 
 def scaling_of(

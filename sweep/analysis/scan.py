@@ -8,10 +8,11 @@ from typing import Any
 
 import polars as pl
 
+from sweep.store.extras import damaged
 from sweep.store.folder import Folder
 from sweep.store.labels import GROUPS, cell_labels, flat_cells, swept
 from sweep.store.ledger import Ledger
-from sweep.store.schema import EXTRAS, SCHEMA
+from sweep.store.schema import KEY, SCHEMA
 from sweep.support.errors import InputError
 
 Source = str | os.PathLike[str]
@@ -50,14 +51,16 @@ class Study:
         sides = (self.folder.extras / path.name for path in self.ledger.parts)
         self._sides = {path.name: _extras_in(path) for path in sides if path.exists()}
         #: The columns that the side tables add.
-        self.extras = [name for name in EXTRAS if any(name in own for own in self._sides.values())]
+        self.extras = sorted({name for own in self._sides.values() for name in own})
+        #: Settings that advanced in step, and the values that they had together.
+        self.ties = _ties(self.folder)
 
     def pieces(self) -> Iterator[pl.LazyFrame]:
         """The rows, part by part. A row that several parts hold comes once."""
         for path, keep in self.ledger.parts.items():
             piece, own = _scanned(path), self._sides.get(path.name, [])
             if own:
-                side = _scanned(self.folder.extras / path.name).select(own).collect()
+                side = _scanned(self.folder.extras / path.name).select(own).fill_nan(None).collect()
                 piece = piece.with_columns(side.get_columns())
             lacking = {name: pl.lit(None, pl.Float64) for name in self.extras if name not in own}
             piece = piece.with_columns(**lacking).select(*SCHEMA.names, *self.extras)
@@ -91,18 +94,23 @@ class Study:
         )
 
 
+def _ties(folder: Folder) -> dict[tuple[str, ...], set[tuple[Any, ...]]]:
+    ties: dict[tuple[str, ...], set[tuple[Any, ...]]] = {}
+    for run in folder.all("runs").values():
+        for own in run.get("together", ()):
+            ties.setdefault(tuple(own), set()).add(tuple(own.values()))
+    return ties
+
+
 def _scanned(path: Path) -> pl.LazyFrame:
     return pl.scan_parquet(path.absolute(), glob=False, hive_partitioning=False)
 
 
 def _extras_in(path: Path) -> list[str]:
     try:
-        return [name for name in _scanned(path).collect_schema() if name in EXTRAS]
+        return [name for name in _scanned(path).collect_schema() if name not in KEY]
     except (pl.exceptions.PolarsError, OSError):
-        raise InputError(
-            f"{path} is damaged. Copy it again, or delete the part of the same name in trials and "
-            "repeat the study's `sweep run`."
-        ) from None
+        raise damaged(path) from None
 
 
 def _column(key: str, values: list[Any]) -> pl.Series:

@@ -117,19 +117,19 @@ def catalogue(library: "Library") -> str:
     from sweep.support.resources import shipped
 
     grids = library.options("grid")
-    fixed = [
-        name for name in grids if name == "file" or (shipped("grids") / f"{name}.csv").exists()
-    ]
+    built_in = {path.stem for path in shipped("grids").iterdir()}
+    fixed = [name for name in grids if name in (*built_in, "file", "files")]
     sections = [
         (
             "Grids: grid=NAME",
             "grid",
-            sorted(fixed, key=lambda name: (name == "file", len(name.rstrip("m")), name)),
+            sorted(fixed, key=lambda name: (name not in built_in, len(name.rstrip("m")), name)),
         ),
         ("Families: grid=NAME grid.n=SIZE", "grid", [name for name in grids if name not in fixed]),
         ("Schemes: scheme=NAME", "scheme", library.options("scheme")),
         ("Admittances: admittance=NAME", "admittance", library.options("admittance")),
         ("Methods: methods=[NAME,…]", "method", library.options("method")),
+        ("Metrics: metrics=[NAME,…]", "metric", library.options("metric")),
         ("Studies: study=NAME", "study", library.options("study")),
     ]
     return "\n\n".join(

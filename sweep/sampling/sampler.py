@@ -2,11 +2,17 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from sweep.model.case import Case
+from sweep.model.feeder import HIGH, LOW, Feeder
+from sweep.model.grid import Grid
 from sweep.model.profiles import Profiles, scaled
 from sweep.model.stack import Stack
+from sweep.sampling.market import MarketScheme
 from sweep.sampling.schemes import OWN, Quantity, Scheme
 from sweep.sampling.streams import STRIDE, Streams
 from sweep.sampling.topology import Topology
@@ -32,9 +38,13 @@ class Sampler:
         if "data" in settings["scheme"]:
             days = Profiles.from_data(data[settings["scheme"]["data"]])
         self.topology, self._limit_scale = Topology(grid, case), settings.get("limit_scale")
-        self.scheme = Scheme(
-            scheme, case, days, settings.get("demand_scale"), settings.get("export", 0)
+        self._demand_scale, self._voltage = settings.get("demand_scale"), settings.get("voltage")
+        self.scheme: Scheme | MarketScheme = (
+            MarketScheme(scheme)
+            if "market" in scheme
+            else Scheme(scheme, case, days, self._demand_scale, settings.get("export", 0))
         )
+        self._ac = settings.get("flow") == "ac"
         self._feeder = case.posed_feeder() if case else None
         self._lost_load = settings.get("lost_load")
         self.one_price = self.scheme.one_price and self._lost_load is None
@@ -55,16 +65,13 @@ class Sampler:
                 f"It must be below {STRIDE:,}."
             )
         #: How many trials to draw at once.
-        self.stack_size = math.ceil(_STACK_VALUES / self.size) if self.topology.n_buses else 1
+        alone = self.topology.wired or not self.topology.n_buses or "market" in scheme
+        self.stack_size = 1 if alone else math.ceil(_STACK_VALUES / self.size)
 
     def draw(self, repetitions: Ints) -> Stack:
         streams = Streams(self._seed, repetitions)
-        grid, n, ends, n_lines = self.topology.draw(streams)
-        m = grid.n_lines if grid else ends.shape[1]
-        if grid and self._own_limit:
-            limit = grid.limit[None]
-        else:
-            limit = self.scheme.limit.draw(streams, m, shared=True)
+        grid, n, ends, n_lines, wiring = self.topology.draw(streams)
+        m, feeder = grid.n_lines if grid else ends.shape[1], self._feeder or self._limited(wiring)
         if self._admittance:
             admittance = self._admittance.draw(streams, m, shared=True)
             if grid and grid.shift.any():  # a shift in radians means nothing without real units
@@ -72,7 +79,26 @@ class Sampler:
         else:
             assert grid is not None
             admittance = grid.admittance[None]
-        varying = self.scheme.draw(streams, self._scenarios, n, self.periods)
-        limit = scaled(limit, self._limit_scale)
-        stack = Stack(grid, ends, n_lines, limit, admittance, **varying, feeder=self._feeder)
+        if isinstance(self.scheme, MarketScheme):
+            admittance = admittance[:, : n_lines[0]]
+            grid = grid or Grid(ends[0, : n_lines[0]] + 1, buses=range(1, n + 1))
+            grid, ends = grid.replace(admittance=admittance[0]), grid.ends[None]
+            demand, fleet, limit, feeder = self.scheme.draw(streams, self._scenarios, grid, feeder)
+            demand, limit = scaled(demand, self._demand_scale)[None], limit[None]
+            high = np.broadcast_to(fleet.totals(n)[1], demand.shape)
+            varying: dict[str, Any] = {"price": 0 * demand[:, :, 0], "demand": demand}
+            varying |= {"max_generation": high, "fleet": fleet}
+        else:
+            limit = self.scheme.limit.draw(streams, m, shared=True)
+            varying = self.scheme.draw(streams, self._scenarios, n, self.periods)
+        limit = scaled(grid.limit[None] if grid and self._own_limit else limit, self._limit_scale)
+        stack = Stack(grid, ends, n_lines, limit, admittance, **varying, feeder=feeder)
         return stack if self._lost_load is None else stack.with_lost_load(self._lost_load)
+
+    def _limited(self, wiring: Feeder | None) -> Feeder | None:
+        """A family's feeder, with its limits on the voltage, if the flow is AC."""
+        if not (wiring and self._ac):
+            return None
+        buses = wiring.buses.copy()
+        buses[:, [LOW, HIGH]] = self._voltage or (0.9, 1.1)
+        return replace(wiring, buses=buses)

@@ -17,7 +17,7 @@ from sweep.support.schema import build, typed, within
 
 #: As a setting's value: the grid file's own data.
 OWN = "grid"
-_NOISE = truncated_normal(0.0, 1.0, -3.0, 3.0)
+NOISE = truncated_normal(0.0, 1.0, -3.0, 3.0)
 
 
 class Quantity:
@@ -179,6 +179,6 @@ class Scheme:
             )
             shunt = case.shunt if case else None
         if self._noise:
-            demand *= 1 + self._noise * _NOISE.quantile(streams.uniform("noise", *shape))
+            demand *= 1 + self._noise * NOISE.quantile(streams.uniform("noise", *shape))
         demand = scaled(demand, self._demand_scale)
         return demand if shunt is None else demand + shunt[:, None]

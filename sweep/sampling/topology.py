@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweep.model.case import Case
+from sweep.model.feeder import HELD, Feeder, plain_bus
 from sweep.model.grid import Grid
 from sweep.sampling.families import FAMILIES, MESHED
+from sweep.sampling.realistic import WIRED, Wired
 from sweep.sampling.streams import Streams
 from sweep.sampling.targets import instantiate
 from sweep.support.arrays import Ints
@@ -24,6 +26,8 @@ class Lines(NamedTuple):
     n_buses: int
     ends: Ints
     n_lines: Ints
+    #: Of a family that has resistances.
+    feeder: Feeder | None = None
 
     @classmethod
     def of(cls, grid: Grid) -> "Lines":
@@ -34,6 +38,8 @@ class Topology:
     def __init__(self, settings: dict[str, Any], case: Case | None) -> None:
         """`settings` are those of `grid`, less its name. `case` is its file, if it has one."""
         self.case, self.meshed = case, False
+        #: Whether its family has impedances of its own.
+        self.wired = False
         self._family: Any = None
         self._own: Any = None
         #: None if only a draw can tell.
@@ -44,23 +50,37 @@ class Topology:
             self._own = instantiate(settings, "grid", _partial_=True)
         else:
             rest = dict(settings)
-            if (name := str(rest.pop("family", ""))) not in FAMILIES:
-                raise unknown("grid.family", name, FAMILIES)
-            checked = arguments(FAMILIES[name], rest, "grid")
+            families: dict[str, Any] = {**FAMILIES, **WIRED}
+            if (name := str(rest.pop("family", ""))) not in families:
+                raise unknown("grid.family", name, families)
+            checked = arguments(families[name], rest, "grid")
             within("grid.n", checked["n"], 2, MOST_BUSES)
-            self._family = partial(FAMILIES[name], **checked)
-            self.n_buses, self.meshed = checked["n"], name in MESHED
+            self._family = partial(families[name], **checked)
+            self.n_buses, self.meshed = checked["n"], name in (*MESHED, "transmission")
+            self.wired = name in WIRED
             self._family(lambda count: np.full((1, count), 0.5), n=2)  # checks the other settings
 
     def draw(self, streams: Streams) -> Lines:
-        """A user's family draws one trial at a time."""
+        """A user's family, and one that is wired, draw one trial at a time."""
         if self.case:
             return Lines.of(self.case.grid)
         if self._own:
             return Lines.of(_as_grid(self._own(rng=streams.generator("grid"))))
         assert self.n_buses is not None
         ends = self._family(partial(streams.uniform, "grid"))
+        if self.wired:
+            return _of_wired(ends, self.n_buses)
         return Lines(None, self.n_buses, ends, np.count_nonzero(ends[:, :, 0] >= 0, axis=1))
+
+
+def _of_wired(wired: Wired, n: int) -> Lines:
+    lines = Lines.of(Grid(wired.ends + 1, None, 1 / wired.reactance, range(1, n + 1)))
+    if wired.resistance is None:
+        return lines
+    buses = np.tile(plain_bus(), (n, 1))
+    buses[0, HELD] = 1.0
+    series = np.column_stack([wired.resistance, wired.reactance, np.ones(n - 1)])
+    return lines._replace(feeder=Feeder(series, buses))
 
 
 def _as_grid(made: Any) -> Grid:

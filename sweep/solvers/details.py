@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from sweep.model.battery import Battery
+from sweep.model.dc_flow import TooHardError
 from sweep.model.dispatch import Dispatch
 from sweep.model.fleet import Fleet
 from sweep.model.placement import Limits
 from sweep.solvers.curves.dispatch import dispatch_with
 from sweep.solvers.exchange.flows import blocking_lines, max_flows
 from sweep.solvers.methods.catalogue import Method
-from sweep.solvers.opf.power_flow import TooHardError
 from sweep.solvers.room import GIVE, TAKE
 from sweep.solvers.route import Route
 from sweep.solvers.savings.costing import Costing, settle

@@ -7,12 +7,9 @@ from sweep.model.feeder import SHUNT
 from sweep.model.placement import Limits
 from sweep.model.problem import Problem
 from sweep.solvers.ac import power_flow as flow
-from sweep.solvers.ac.operation import Operated, Operation, operations
+from sweep.solvers.ac.operation import operations
 from sweep.solvers.details import Details
 from sweep.support.arrays import Floats
-
-#: A nodal price is the cost's slope over this share of the feeder's typical power.
-_STEP = 1e-5
 
 
 class FeederDetails(Details):
@@ -56,7 +53,7 @@ def _dispatch(problem: Problem, site: int, discharge: Floats, wear: float) -> Di
         output[own.substation] = found.bought
         output[own.local] = high - found.cases.curtailed * (high - low)
         shed[buses] = own.wires.power[:, :, flow.SHEDS].T * found.cases.shed
-        voltage[buses], price[buses] = np.sqrt(states[flow.VOLTAGE]), _nodal_prices(own, found)
+        voltage[buses], price[buses] = np.sqrt(states[flow.VOLTAGE]), own.nodal_prices(found)
         heat = states[flow.CURRENT, 1:] * own.wires.table[1:, [flow.R]]
         leakage = own.wires.table[:, flow.CONDUCTANCE] - problem.feeder.buses[buses, SHUNT]
         losses += heat.sum(axis=0) + leakage @ states[flow.VOLTAGE]
@@ -69,15 +66,3 @@ def _dispatch(problem: Problem, site: int, discharge: Floats, wear: float) -> Di
         float(cost) * problem.hours, generation, output, discharge[None], sent, loading >= 1 - 1e-6,
         price, sent * np.nan, output * np.nan, discharge[None] * np.nan, None, voltage, losses,
     )  # fmt: skip
-
-
-def _nodal_prices(operation: Operation, found: Operated) -> Floats:
-    """What a little more demand costs at each bus. Where none can be served, what less saves."""
-    shape, step = (len(found.cost), len(operation.tree.buses)), _STEP * operation.base
-    period, site = (index.ravel() for index in np.indices(shape))
-    price, which = np.full(len(site), np.inf), np.arange(len(site))
-    for more in (step, -step):
-        cost = operation.operate(period[which], site[which], np.full(len(which), -more)).cost
-        price[which] = (cost - found.cost[period[which]]) / more
-        which = np.flatnonzero(np.isinf(price))
-    return np.where(np.isinf(price), np.nan, price).reshape(shape).T

@@ -32,7 +32,8 @@ def place(
 
     Args:
         problem: a problem, or a list of equally likely scenarios that one placement must serve.
-        method: "exact", "algorithm1", "degree", "lp", "milp", or a function that picks a bus.
+        method: "exact", "algorithm1", "degree", "price_taker", "lp", "milp", or a function that
+            picks a bus.
         search: "all" costs every bus; "best" only as many as the proof needs.
         battery: by default the paper's, lossless and unlimited.
         candidates: the only buses at which it may stand.

@@ -94,9 +94,17 @@ class Task:
 
     def nodal_prices(self, scenario: int) -> Floats:
         """(n, T), without a battery."""
+        from sweep.model.dc_flow import TooHardError
         from sweep.solvers.curves.market import Market
-        from sweep.solvers.opf.power_flow import TooHardError
 
+        if (problem := self.problems[scenario]).feeder:
+            from sweep.solvers.ac.operation import operations
+
+            price = np.empty(problem.demand.shape)
+            for own in operations(problem):
+                found = own.nodal_prices(own.without_battery())
+                price[own.tree.buses] = np.where(np.isnan(found), own.price, found)
+            return price
         try:
             market = Market(self.problems[scenario], 0.0, self.spread)
         except TooHardError:
@@ -113,7 +121,7 @@ class Task:
 
     def _new_costing(self, scenario: int) -> Costing:
         """SciPy and HiGHS load only now, as most studies never get here."""
-        from sweep.solvers.opf.power_flow import TooHardError
+        from sweep.model.dc_flow import TooHardError
         from sweep.solvers.savings.one_price import IntervalCosting
         from sweep.solvers.savings.own_costs import CurveCosting
         from sweep.solvers.savings.whole_lp import LpCosting

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sweep.store.arrow import from_numpy, to_numpy
+from sweep.store.extras import read_extras, with_columns
 from sweep.store.folder import Folder
 from sweep.store.parts import DamagedPartError, list_parts, read_part, write_part
 from sweep.store.schema import KEY
@@ -117,11 +118,9 @@ class Ledger:
         for path, keep in self.parts.items():
             if keep is not None and drop_doubles:
                 if keep.any():
-                    write_part(
-                        self.folder,
-                        path.parent,
-                        read_part(path).take(from_numpy(np.flatnonzero(keep))),
-                    )
+                    whole = with_columns(read_part(path), read_extras(self.folder, path))
+                    kept = whole.take(from_numpy(np.flatnonzero(keep)))
+                    write_part(self.folder, path.parent, kept)
                 path.unlink()
         self._read()
         return notes

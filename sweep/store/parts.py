@@ -29,15 +29,15 @@ def _checksum(content: bytes | pa.Buffer) -> str:
 def write_part(folder: Folder, directory: Path, table: pa.Table) -> Path:
     """Columns beyond the schema go first, into a side table of the same name and the same rows."""
     extras = table.column_names[len(SCHEMA) :]
-    content = _encoded(table.select(SCHEMA.names))
+    content = encoded(table.select(SCHEMA.names))
     path = directory / f"{_checksum(content)}.parquet"
     if extras:
-        folder.write(folder.extras / path.name, _encoded(table.select([*KEY, *extras])))
+        folder.write(folder.extras / path.name, encoded(table.select([*KEY, *extras])))
     folder.write(path, content)
     return path
 
 
-def _encoded(table: pa.Table) -> pa.Buffer:
+def encoded(table: pa.Table) -> pa.Buffer:
     sink = pa.BufferOutputStream()
     pq.write_table(
         table,

@@ -206,3 +206,9 @@ def test_a_line_is_relieved_if_its_shadow_price_falls():
     problem = sweep.Problem(sweep.Grid([(1, 2)], 5), demand=[[0, 0], [1, 6]], generators=generators)
     words = " ".join(Planning(sweep.place(problem, battery=sweep.Battery(2))).why())
     assert "relieves line 1–2, whose shadow price falls by 100" in words
+
+
+def test_a_generator_with_an_empty_series_is_refused(two_hours):
+    Path("wind.csv").write_text("wind,gas\n50,\n20,\n")
+    with pytest.raises(sweep.InputError, match="'gas' has no values"):
+        sweep.pose(CASE, **two_hours)

@@ -5,9 +5,12 @@ from pathlib import Path
 
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 import sweep
 from sweep.store.schema import SCHEMA
+
+from helpers import scanned
 
 SMALL = ["grid=ieee15", "repetitions=3", "executor=serial", "output=study"]
 SIZED = ["battery.energy_cost=0.5", "battery.power_cost=0.2", "battery.wear=0.01"]
@@ -43,9 +46,9 @@ def test_a_released_folder_takes_sized_cells_and_its_parts_keep_their_columns():
     before = sweep.scan("study").collect()
     folder = sweep.run(*SMALL, *SIZED)
     assert pl.scan_parquet("study/trials/*.parquet").collect().columns == SCHEMA.names
-    rows = sweep.scan(folder).collect()
-    assert (len(rows), rows["power"].count()) == (len(before) + 3, 3)
-    assert sweep.summarize(folder)["energy"].max() == pytest.approx(rows["energy"].mean())
+    table = sweep.scan(folder).collect()
+    assert (len(table), table["power"].count()) == (len(before) + 3, 3)
+    assert sweep.summarize(folder)["energy"].max() == pytest.approx(table["energy"].mean())
     assert sweep.report(folder).exists()
 
 
@@ -63,3 +66,56 @@ def test_neutral_values_keep_a_cell_its_id():
     assert (
         len(sweep.scan(sweep.run(*SMALL, "battery.wear=0", "battery.lifetime=15")).collect()) == 3
     )
+
+
+def test_doubled_rows_are_dropped_without_losing_their_extras():
+    sweep.run(*SMALL, *SIZED, "repetitions=2", "output=other")
+    sweep.run(*SMALL, *SIZED, "shard=0/2")
+    sweep.run(*SMALL, *SIZED, "repetitions=5", "output=third")
+    for name in ("other", "third"):
+        shutil.copytree(name, "study", dirs_exist_ok=True)
+    table = sweep.scan(sweep.run(*SMALL, *SIZED)).collect()
+    assert (len(table), table["power"].count()) == (5, 5)
+
+
+def own_metrics(**bodies):
+    Path("conf/metric").mkdir(parents=True)
+    module = f"metrics_{'_'.join(bodies)}"
+    for name in bodies:
+        Path(f"conf/metric/{name}.yaml").write_text(f"_target_: {module}.{name}\n")
+    code = (
+        f"def {name}(problem, placement):\n    return {body}\n" for name, body in bodies.items()
+    )
+    Path(f"conf/{module}.py").write_text("".join(code))
+
+
+def test_a_metric_is_filled_in_later_as_it_would_have_been_at_once(caplog):
+    import networkx as nx
+
+    own_metrics(gain="placement.saving", moody="1 / int(problem.price[0] > 0.5)")
+    study = ["grid=cactus", "grid.n=10,20", "repetitions=6", "executor=serial"]
+    more = "metrics=[gain,moody,diameter,leaf_share,mean_degree]"
+    sweep.run(*study, "output=late")
+    late, early = (
+        sweep.run(*study, more, f"output={n}", config_dir="conf") for n in ("late", "early")
+    )
+    assert_frame_equal(scanned(late), scanned(early))
+    assert "The metric moody has no value" in caplog.text
+    assert "ZeroDivisionError" in caplog.text
+    for row in scanned(late).iter_rows(named=True):
+        problem = sweep.replay(late, row["cell"], row["repetition"])
+        graph = nx.Graph(problem.grid.lines)
+        assert (row["status"], row["moody"]) == ("ok", 1 if problem.price[0] > 0.5 else None)
+        assert row["gain"] == pytest.approx(row["baseline_cost"] - row["cost"])
+        assert row["diameter"] == nx.diameter(graph)
+        assert row["leaf_share"] == sum(degree == 1 for _, degree in graph.degree) / len(graph)
+        assert row["mean_degree"] == 2 * graph.number_of_edges() / len(graph)
+    assert sweep.scaling(late, "diameter")["slope"][0] > 0
+    assert len(sweep.compare(late, "grid.n", 10, 20, of="gain")) == 1
+    assert "The mean diameter is" in sweep.report(late).read_text()
+
+
+def test_a_metric_cannot_take_a_name_in_use():
+    own_metrics(delta="1")
+    with pytest.raises(sweep.InputError, match="cannot be called delta"):
+        sweep.run(*SMALL, "metrics=[delta]", config_dir="conf")

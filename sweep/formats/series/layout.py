@@ -178,6 +178,8 @@ def choose(
                 del columns[total], titles[total], found[total]
             if None not in found:
                 _refuse_wordy_buses(table, sorted(set(free) - set(columns)), buses)
+                if quantity == "availability":  # left out, it would run at its full capacity
+                    _refuse_empty_generators(table, sorted(set(free) - set(columns)), buses)
                 owners = _distinct(table, found, titles)
                 return Chosen(every, numbers(table, columns), columns, every * 0, owners)
             complaint = f", and '{titles[found.index(None)]}' is not {owner} of the grid"
@@ -256,3 +258,12 @@ def _distinct(table: Table, found: list[int | None], names: list[str]) -> list[i
             )
         first[position] = name
     return list(first)
+
+
+def _refuse_empty_generators(table: Table, columns: list[int], names: Sequence[Hashable]) -> None:
+    found = bus_positions([table.names[column] for column in columns], names)
+    for column in (column for column, at in zip(columns, found, strict=True) if at is not None):
+        raise InputError(
+            f"{table.path}: the column '{table.title(column)}' has no values. Fill it in, with 0 "
+            "for a generator that is off, or remove it."
+        )

@@ -24,6 +24,11 @@ class Sizing(NamedTuple):
     share: float
 
 
+def _rank(row: Row) -> tuple[int, bool]:
+    """A metric may depend on the pick, and then that of `exact` is shown."""
+    return row["delta_count"], row["method"] == "exact"
+
+
 class Facts:
     def __init__(self, study: Study) -> None:
         self.study, self.summary = study, summary_of(study)
@@ -33,7 +38,7 @@ class Facts:
         #: For what all methods share: each cell's row with the most values.
         self.by_cell: dict[str, Row] = {}
         for (cell, _), row in self.by_method.items():
-            if row["delta_count"] >= self.by_cell.get(cell, row)["delta_count"]:
+            if _rank(row) >= _rank(self.by_cell.get(cell, row)):
                 self.by_cell[cell] = row
         self.methods: list[str] = sorted({method for _, method in self.by_method})
 

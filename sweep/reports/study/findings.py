@@ -4,13 +4,14 @@ from collections.abc import Iterator
 
 import polars as pl
 
+from sweep.analysis.scaling import IN_STEP
 from sweep.reports.study.facts import FAIR, Facts
 from sweep.support.errors import listing
-from sweep.support.wording import counted, duration, percent, signed
+from sweep.support.wording import amount, counted, duration, percent, signed
 
 
 def findings(facts: Facts) -> list[str]:
-    parts = (_saving, _scaling, _methods, _sizing, _centrality, _paper)
+    parts = (_saving, _scaling, _laws, _methods, _metrics, _sizing, _centrality, _paper)
     return [line for part in parts for line in part(facts)] or ["No trial has a result yet."]
 
 
@@ -55,6 +56,30 @@ def _scaling(facts: Facts) -> Iterator[str]:
         yield f"Theorem 8's bound is exceeded in {counted(over, 'row')}."
     elif bounded and len(fits):
         yield "No trial exceeds Theorem 8's bound."
+
+
+def _laws(facts: Facts) -> Iterator[str]:
+    """By family, where a battery that grows with the grid gives a law of its own."""
+    if not any("grid.n" in keys for keys in facts.study.ties):
+        return
+    grows = pl.col("group").str.contains(f"={IN_STEP}grid.n", literal=True).alias("grows")
+    fits = facts.scaling.filter(metric="delta").with_columns(grows).sort("grid", "grows", "slope")
+    for (grid, growing), own in fits.group_by("grid", "grows", maintain_order=True):
+        ends = own["slope"].gather([0, -1])
+        slopes = " to ".join(dict.fromkeys(signed(slope, 2) for slope in ends))
+        factors = " to ".join(dict.fromkeys(f"{10**slope:.2g}" for slope in ends))
+        yield (
+            f"On {grid}, with {'settings that grow with n' if growing else 'all else fixed'}, δ "
+            "goes "
+            f"as n to the power {slopes}: ten times the buses give {factors} times the share saved."
+        )
+
+
+def _metrics(facts: Facts) -> Iterator[str]:
+    for name in facts.study.extras:
+        if means := sorted(facts.by_cell[cell][name] for cell in facts.cells_with(name)):
+            span = " to ".join(dict.fromkeys(amount(mean) for mean in (means[0], means[-1])))
+            yield f"The mean {name} is {span}{', by cell' * (len(means) > 1)}."
 
 
 def _methods(facts: Facts) -> Iterator[str]:

@@ -19,6 +19,7 @@ AXIS = {
     "seconds": "solving time per trial (s)",
     "size": "mean chosen size",
 }
+_SHARES = ("delta", "delta_a", "delta_m", "delta_w", "delta_bound")
 
 
 class Plot(NamedTuple):
@@ -38,9 +39,7 @@ class Series(NamedTuple):
 
 def series(label: str, x: Sequence[float], rows: Sequence[Row | None], metric: str) -> Series:
     y = [[row and row[metric + end] for row in rows] for end in ("", "_low", "_high")]
-    return Series(
-        label, np.array(x, float), np.array(y, float) * (100 if metric.startswith("delta") else 1)
-    )
+    return Series(label, np.array(x, float), np.array(y, float) * (100 if metric in _SHARES else 1))
 
 
 def line_plot(
@@ -58,10 +57,8 @@ def line_plot(
             markersize=4 + k % 2 * 2,
         )
         axes.fill_between(x, y[1], y[2], color=look(k)["color"], alpha=0.2, linewidth=0)
-    axes.set(
-        xlabel=x_label,
-        ylabel=AXIS[metric].replace(" (%", "\n(%") if len(AXIS[metric]) > 40 else AXIS[metric],
-    )
+    words = AXIS.get(metric, literal(metric))
+    axes.set(xlabel=x_label, ylabel=words.replace(" (%", "\n(%") if len(words) > 40 else words)
     for which in log:
         log_scale(axes, which)
     return axes, handles, [line.label for line in lines]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.lines import Line2D
 
-from sweep.analysis.scaling import along
+from sweep.analysis.scaling import along, shared_settings
 from sweep.reports.drawing import MOST_SERIES, add_legend, literal, log_scale, look
 from sweep.reports.study.facts import FAIR, Facts
 from sweep.reports.study.plots import Plot, Series, dot_plot, line_plot, series
@@ -29,19 +29,22 @@ Panel = dict[str, list[str]]
 
 def _panels(facts: Facts, key: str, metric: str = "delta") -> Iterator[tuple[str, Panel]]:
     """The groups along `key` as lines. The setting with most values tells a panel's lines apart."""
-    flat, known = facts.study.flat, set(facts.cells_with(metric))
+    known = set(facts.cells_with(metric))
     groups = [
         own
         for _, cells in along(facts.study, key)
         if len(own := [c for c in cells if c in known]) > 1
     ]
     others = [other for other in (*GROUPS, *facts.study.swept) if other != key]
-    spread = {other: len({flat[cells[0]].get(other) for cells in groups}) for other in others}
+    firsts = [shared_settings(facts.study, key, cells) for cells in groups]
+    spread = {other: len({first.get(other) for first in firsts}) for other in others}
     by = max(others, key=spread.__getitem__)
     inner = [other for other in others if other == by or other.startswith(f"{by}.")]
+    pairs = {(first.get("grid"), first.get("admittance")) for first in firsts}
+    if by == "grid" and len(pairs) == spread["grid"] and spread["admittance"] > 1:
+        others.remove("admittance")  # each family has its own
     panels: dict[str, Panel] = {}
-    for cells in groups:
-        first = flat[cells[0]]
+    for first, cells in zip(firsts, groups, strict=True):
         title = describe(
             first,
             [
@@ -69,11 +72,34 @@ def _lines(facts: Facts, panel: Panel, metric: str, position: Any) -> list[Serie
     ]
 
 
+def _cases(facts: Facts, panel: Panel) -> list[tuple[float, float]]:
+    """Buses and δ in percent, of the cells on files that have a line's settings otherwise."""
+    study = facts.study
+    keys = ["scheme", *(key for key in study.swept if not key.startswith(("grid", "admittance")))]
+    shared = (shared_settings(study, "grid.n", cells) for cells in panel.values())
+    wanted = {tuple(map(own.get, keys)) for own in shared}
+    return [
+        (facts.by_cell[cell]["n_buses"], 100 * facts.by_cell[cell]["delta"])
+        for cell in facts.cells_with("delta")
+        if "grid.path" in study.flat[cell] and tuple(map(study.flat[cell].get, keys)) in wanted
+    ]
+
+
+def metrics_against_size(facts: Facts) -> Iterator[Plot]:
+    for metric in facts.study.extras:
+        for title, panel in _panels(facts, "grid.n", metric):
+            lines = _lines(facts, panel, metric, lambda cell: facts.study.flat[cell]["grid.n"])
+            axes, handles, labels = line_plot(title, lines, _BUSES, metric, "x")
+            add_legend(axes, handles, labels)
+            caption = f"The mean {metric} against the number of buses: {title}. {_BAND}"
+            yield Plot("Metrics", f"{metric}_by_size", caption, axes)
+
+
 def against_size(facts: Facts) -> Iterator[Plot]:
     def size(cell: str) -> float:
         return float(facts.study.flat[cell]["grid.n"])
 
-    names = {cell: label for label, cells in along(facts.study, "grid.n") for cell in cells}
+    groups = [(label, set(cells)) for label, cells in along(facts.study, "grid.n")]
     fits = {row["group"]: row for row in facts.scaling.filter(metric="delta").iter_rows(named=True)}
     for title, panel in _panels(facts, "grid.n"):
         lines, bounds = (_lines(facts, panel, metric, size) for metric in ("delta", "delta_bound"))
@@ -82,7 +108,7 @@ def against_size(facts: Facts) -> Iterator[Plot]:
         axes, handles, labels = line_plot(title, lines, _BUSES, "delta")
         for k, (cells, line, bound) in enumerate(zip(panel.values(), lines, bounds, strict=True)):
             axes.plot(bound.x, bound.y[0], ":", color=look(k)["color"], linewidth=1)
-            if fit := fits.get(names[cells[0]]):
+            if fit := fits.get(next(label for label, own in groups if own >= set(cells))):
                 axes.plot(
                     line.x,
                     100 * fit["factor"] * line.x ** fit["slope"],
@@ -94,6 +120,9 @@ def against_size(facts: Facts) -> Iterator[Plot]:
         styles: dict[str, Any] = {"fit (its slope)": "--"} | (
             {"Theorem 8's bound": ":"} if any(np.isfinite(b.y[0]).any() for b in bounds) else {}
         )
+        if cases := _cases(facts, panel):
+            handles += axes.plot(*np.transpose(cases), "kx", markersize=5)
+            labels.append("grid files")
         log_scale(axes, "x")
         log_scale(axes, "y")
         add_legend(

@@ -25,6 +25,7 @@ from sweep.support.wording import counted
 _FIGURES = (
     sweeps.against_size,
     sweeps.against_settings,
+    sweeps.metrics_against_size,
     capital.against_capital,
     cells.methods,
     cells.distributions,

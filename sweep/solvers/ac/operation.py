@@ -23,6 +23,8 @@ from sweep.support.errors import InfeasibleError, InputError
 #: A limit that is broken by no more than this holds.
 SLACK = 1e-8
 _MOST_TURNS = 20
+#: A nodal price is the cost's slope over this share of the feeder's typical power.
+_STEP = 1e-5
 
 
 class Operated(NamedTuple):
@@ -154,6 +156,20 @@ class Operation:
             error.period = period
             raise error
         return found
+
+    def nodal_prices(self, found: Operated) -> Floats:
+        """What a little more demand costs at each bus.
+
+        Where none can be served, what less saves.
+        """
+        shape, step = (len(found.cost), len(self.tree.buses)), _STEP * self.base
+        period, site = (index.ravel() for index in np.indices(shape))
+        price, which = np.full(len(site), np.inf), np.arange(len(site))
+        for more in (step, -step):
+            cost = self.operate(period[which], site[which], np.full(len(which), -more)).cost
+            price[which] = (cost - found.cost[period[which]]) / more
+            which = np.flatnonzero(np.isinf(price))
+        return np.where(np.isinf(price), np.nan, price).reshape(shape).T
 
     def states(self, cases: Cases) -> Floats:
         """(4, buses of the tree, cases), as in `power_flow`."""

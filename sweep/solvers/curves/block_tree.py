@@ -16,9 +16,9 @@ import numpy as np
 
 from sweep.compiled import kernel
 from sweep.compiled.lanes import WIDTH
+from sweep.model.dc_flow import PowerFlow, TooHardError
 from sweep.model.grid import Grid, islands
 from sweep.solvers.exchange.blocks import Blocks, decompose
-from sweep.solvers.opf.power_flow import PowerFlow, TooHardError
 from sweep.support.arrays import Floats, Ints, frozen
 from sweep.support.resources import memory
 

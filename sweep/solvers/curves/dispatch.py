@@ -8,13 +8,13 @@ offers to charge and to discharge at what its stored energy is worth, as in the 
 import numpy as np
 
 from sweep.model.battery import Battery
+from sweep.model.dc_flow import PowerFlow
 from sweep.model.dispatch import Dispatch
 from sweep.model.fleet import Fleet
 from sweep.model.grid import islands
 from sweep.model.problem import Problem
 from sweep.solvers.curves.market import Market
 from sweep.solvers.lp.program import magnitude
-from sweep.solvers.opf.power_flow import PowerFlow
 from sweep.support.arrays import Floats
 from sweep.support.spread import Spread
 

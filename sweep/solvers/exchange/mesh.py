@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from sweep.model.dc_flow import typical_admittance
 from sweep.model.grid import Grid
 from sweep.solvers.exchange import mesh_simplex
 from sweep.solvers.lp.highs import PRIMAL_SIMPLEX, Highs
-from sweep.solvers.opf.network import Network, typical_admittance
+from sweep.solvers.opf.network import Network
 from sweep.solvers.room import GIVE, TAKE
 from sweep.support.arrays import Floats, Ints, frozen
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from sweep.model.placement import Placement
 from sweep.solvers.answers import Pick
-from sweep.solvers.methods.heuristics import algorithm1, degree
+from sweep.solvers.methods.heuristics import algorithm1, degree, price_taker
 from sweep.solvers.route import Route
 from sweep.solvers.task import Task
 from sweep.support.errors import InputError, unknown
@@ -59,6 +59,7 @@ def milp(
 
 _METHODS: dict[str, Callable[..., Pick]] = {
     "exact": exact, "algorithm1": algorithm1, "degree": degree, "lp": lp, "milp": milp,
+    "price_taker": price_taker,
 }  # fmt: skip
 
 

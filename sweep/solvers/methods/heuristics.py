@@ -1,10 +1,13 @@
-"""Methods that pick a bus without proving it best: the paper's Algorithm 1, and weighted degree."""
+"""Methods that pick a bus without proving it best: Algorithm 1, weighted degree, and nodal prices.
+"""
 
 import numpy as np
 
 from sweep.model.problem import Problem
 from sweep.model.stack import Stack
 from sweep.solvers.answers import Pick, first_best
+from sweep.solvers.pieces import Curves
+from sweep.solvers.room import own_limits
 from sweep.solvers.savings import cactus
 from sweep.solvers.savings.costing import TIE
 from sweep.solvers.task import Task
@@ -64,3 +67,25 @@ def _with_one_price(task: Task, scenario: int) -> Problem:
 def degree(task: Task, /) -> Pick:
     """The buses whose lines' limits add up to most."""
     return Pick(_leaders(task.grid.weighted_degree, task))
+
+
+def price_taker(task: Task, /) -> Pick:
+    """The buses where a battery would earn most, if it did not move the nodal prices.
+
+    One of unlimited size is taken to have 1 MW.
+    """
+    from sweep.solvers.storage.schedule import best_schedules
+
+    battery, profits = task.battery, np.zeros(task.grid.n_buses)
+    if battery.power == battery.energy == np.inf:
+        battery = battery.of_size(1.0, battery.duration or np.inf)
+    for scenario, problem in enumerate(task.problems):
+        if problem.price is not None and not problem.feeder:
+            continue  # all buses have the one price, and tie
+        price, limits = task.nodal_prices(scenario), own_limits(battery, problem.hours)
+        step = max(100_000 // problem.periods, 1)
+        for own in (slice(k, k + step) for k in range(0, len(price), step)):
+            room = np.broadcast_to(limits, (len(price[own]), 2, problem.periods))
+            found = best_schedules(Curves.flat(room, price[own]), battery, problem.hours)
+            profits[own] += found.gain.sum(axis=1)
+    return Pick(_leaders(profits, task))

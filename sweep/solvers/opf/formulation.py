@@ -12,10 +12,10 @@ import pyomo.environ as pyo
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 
 from sweep.model.battery import Battery
+from sweep.model.dc_flow import typical_admittance
 from sweep.model.problem import Problem
 from sweep.solvers.lp.optimise import Model
 from sweep.solvers.lp.program import Program, between, magnitude
-from sweep.solvers.opf.network import typical_admittance
 from sweep.solvers.room import GIVE, TAKE
 from sweep.support.arrays import Floats, Ints
 

@@ -13,15 +13,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from sweep.model.dc_flow import typical_admittance
 from sweep.model.grid import Grid
-from sweep.solvers.lp.program import Program, between, magnitude
+from sweep.solvers.lp.program import Program, between
 from sweep.support.arrays import Floats, Ints
-
-
-def typical_admittance(admittance: Floats) -> float:
-    """A power of two near the median, by which angles are scaled."""
-    sizes = np.abs(admittance[np.isfinite(admittance) & (admittance != 0)])
-    return magnitude(np.median(sizes, keepdims=True)) if sizes.size else 1.0
 
 
 @dataclass(frozen=True)

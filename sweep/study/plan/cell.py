@@ -1,7 +1,7 @@
 """A cell: the settings that decide its answers, and the id that they hash to."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -24,7 +24,6 @@ _STORED = (
     "demand_by",
     "snapshots",
     "ignore_minimum",
-    "voltage",
 )
 #: How a file was found and read. What was read is in the id, under `data`.
 READING = ("path", *HINTS)
@@ -62,6 +61,8 @@ class Cell:
     settings: dict[str, Any]
     #: The content of the files that it reads, by hash.
     data: dict[str, Any]
+    #: The settings of the metrics to work out, by name. They do not enter its id.
+    metrics: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     @cached_property
     def sampler(self) -> Sampler:
@@ -83,7 +84,7 @@ class Cell:
         return route(one_price=one_price, cactus=cactus, battery=self.battery, ac=ac)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Cell, (self.id, self.settings, self.data)
+        return Cell, (self.id, self.settings, self.data, self.metrics)
 
 
 def data_of(settings: Mapping[str, Any]) -> list[str]:
@@ -95,7 +96,8 @@ _recent: dict[str, Cell] = {}
 
 def remembered(cell: Cell) -> Cell:
     """An equal cell that this process has built already, since that takes long for a large file."""
-    if cell.id not in _recent or _recent[cell.id].settings != cell.settings:
+    known = _recent.get(cell.id)
+    if known is None or (known.settings, known.metrics) != (cell.settings, cell.metrics):
         _recent.clear()
         _recent[cell.id] = cell
     return _recent[cell.id]

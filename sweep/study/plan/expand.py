@@ -1,8 +1,11 @@
 """Overrides and a preset, multiplied out into one tree of settings per combination."""
 
 import copy
+import glob
 import logging
 import math
+import os
+from collections import ChainMap
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import product
@@ -16,9 +19,10 @@ from sweep.study.plan.library import Library
 from sweep.study.plan.overrides import MOST_CELLS, Axis, parse
 from sweep.support.errors import InputError, listing, unknown
 from sweep.support.schema import build, typed
+from sweep.support.wording import natural
 
 _CHOSEN = ("grid", "scheme", "admittance", "executor", "slurm")
-_ONCE = ("study", "output", "shard", "executor", "slurm", "method")
+_ONCE = ("study", "output", "shard", "executor", "slurm", "method", "metric", "together")
 Choice = dict[str, Any]
 
 
@@ -31,21 +35,22 @@ class _Preset:
 def expand(overrides: Sequence[str], library: Library) -> list[dict[str, Any]]:
     own = _axes(overrides, library)
     products = [axes | own for axes in _preset(own, library)]
-    if sum(math.prod(len(a.values) for a in axes.values()) for axes in products) > MOST_CELLS:
+    steps = list(map(_steps, products))
+    if sum(math.prod(map(len, own)) for own in steps) > MOST_CELLS:
         raise InputError(
             f"This sweep has more than {MOST_CELLS:,} cells. Split it into several runs."
         )
     choices = [
-        (dict(zip(axes, values, strict=True)), axes)
-        for axes in products
-        for values in product(*(axis.values for axis in axes.values()))
+        ({key: merged[key] for key in axes}, axes)
+        for axes, factors in zip(products, steps, strict=True)
+        for merged in (ChainMap(*parts) for parts in product(*factors))
     ]
     needed = [option for choice, _ in choices for option in _options(choice, library)]
     library.load([*needed, ("admittance", "unit"), ("admittance", "grid")])
     trees = [_choose(choice, library) for choice, _ in choices]
     selective = _selective(trees, [choice for choice, _ in choices], own)
     for tree, (choice, axes) in zip(trees, choices, strict=True):
-        rest = [key for key in choice if key not in (*_CHOSEN, "methods")]
+        rest = [key for key in choice if key not in (*_CHOSEN, "methods", "metrics")]
         rest = [key for key in rest if key not in selective or _has(tree, key)]
         for key in rest:
             if not axes[key].literal:
@@ -54,7 +59,41 @@ def expand(overrides: Sequence[str], library: Library) -> list[dict[str, Any]]:
         for key in rest:
             if axes[key].literal:
                 _set(tree, key, choice[key])
-    return trees
+    return [each for tree in trees for each in _by_file(tree)]
+
+
+def _steps(axes: dict[str, Axis]) -> list[list[Choice]]:
+    """What is multiplied out: each axis, but as one those that advance together."""
+    tied = axes["together"].values[0] if "together" in axes else None
+    tied = list(dict.fromkeys(map(str, typed("together", tied, list | None) or ())))
+    for key in (key for key in tied if key not in axes):
+        raise InputError(f"together names {key}, which is given no values. Add {key}=A,B,….")
+    if len({len(axes[key].values) for key in tied}) > 1:
+        counts = listing(f"{key} has {len(axes[key].values)}" for key in tied)
+        raise InputError(f"Settings that advance together need as many values, but {counts}.")
+    groups = [[key] for key in axes if key not in tied] + [tied] * bool(tied)
+    return [
+        [
+            dict(zip(keys, row, strict=True))
+            for row in zip(*(axes[k].values for k in keys), strict=True)
+        ]
+        for keys in groups
+    ]
+
+
+def _by_file(tree: dict[str, Any]) -> list[dict[str, Any]]:
+    """`grid=files` as `grid=file`, once for each file."""
+    grid = dict(tree["grid"])
+    if "_target_" in grid or (pattern := grid.pop("pattern", None)) is None:
+        return [tree]
+    if pattern == "???":
+        raise InputError("grid.pattern is missing. Add one, as in grid.pattern='cases/*.m'.")
+    paths = sorted(glob.glob(os.path.expanduser(str(pattern)), recursive=True), key=natural)
+    if not paths:
+        raise InputError(
+            f"No file matches grid.pattern={pattern}. Check it, and the current folder."
+        )
+    return [tree | {"grid": grid | {"path": path, "name": "file"}} for path in paths]
 
 
 def _axes(overrides: Sequence[Any], library: Library) -> dict[str, Axis]:
@@ -87,18 +126,20 @@ def _options(choice: Choice, library: Library) -> Iterator[tuple[str, str]]:
             yield group, typed(group, name, str)
     for name in choice.get("methods", library.defaults["methods"]):
         yield "method", typed("methods", name, str)
+    for name in choice.get("metrics", library.defaults["metrics"]):
+        yield "metric", typed("metrics", name, str)
 
 
 def _choose(choice: Choice, library: Library) -> dict[str, Any]:
     """The defaults, with each group's option in place of its name."""
-    tree: dict[str, Any] = library.defaults | {"method": {}}
+    tree: dict[str, Any] = library.defaults | {"method": {}, "metric": {}}
     for group, name in _options(choice, library):
-        if group == "method":
-            tree["method"][name] = library.get(group, name)
+        if group in ("method", "metric"):
+            tree[group][name] = library.get(group, name)
         else:
             named = {"name": name} if group in _CHOSEN[:3] else {}
             tree[group] = library.get(group, name) | named
-    del tree["methods"]
+    del tree["methods"], tree["metrics"]
     return copy.deepcopy(tree)
 
 

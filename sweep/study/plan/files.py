@@ -1,6 +1,7 @@
 """The files that settings name, read once, and the defaults that depend on them."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from functools import partial
 from pathlib import Path
@@ -12,6 +13,7 @@ from sweep.inputs.adjust import adjusted
 from sweep.inputs.options import SERIES, Adjustments
 from sweep.inputs.profiles import Source, read_profiles, whole_days
 from sweep.model.case import DAILY_LOAD, Case
+from sweep.sampling.realistic import WIRED
 from sweep.sampling.schemes import OWN, is_measured
 from sweep.store.folder import digest
 from sweep.study.plan.library import Library
@@ -41,6 +43,17 @@ def _source(settings: dict[str, Any], where: str, hints: Collection[str]) -> Sou
     return Source(path, Hints(**given, spelling=spelling))
 
 
+@contextmanager
+def _naming(path: str) -> Iterator[None]:
+    """A sweep may read many grids, and not every message says which is at fault."""
+    try:
+        yield
+    except InputError as error:
+        if Path(path).name not in str(error):
+            error.args = (f"{path}: {error}",)
+        raise
+
+
 def _unnamed(settings: Any) -> bool:
     return is_measured(settings) and settings["path"] == "???"
 
@@ -48,6 +61,10 @@ def _unnamed(settings: Any) -> bool:
 def _completed(settings: Settings, case: Case | None) -> dict[str, Any]:
     """The scheme, with the grid file's own data in place of files that it does not name."""
     scheme = settings.scheme
+    if "market" in scheme:
+        for key in filter(partial(getattr, settings), (*_OF_A_FILE, "export")):
+            raise InputError(f"A market draws its own generators and loads. Leave out {key}.")
+        return scheme
     if settings.snapshots and not _unnamed(scheme.get("demand")):
         raise InputError(
             "snapshots=true gives the demand. Use scheme=measured, with no file for it."
@@ -61,7 +78,7 @@ def _completed(settings: Settings, case: Case | None) -> dict[str, Any]:
     if settings.flow == "ac" and not (
         scheme.get("demand") == OWN or is_measured(scheme.get("demand"))
     ):
-        raise InputError("flow=ac takes a feeder's own loads. Use scheme=own or scheme=measured.")
+        raise InputError("flow=ac takes a feeder's own loads. Use scheme=own, measured or market.")
     if settings.export and scheme.get("cost") == OWN:
         raise InputError("export sells at the price, and this scheme has none. Give it one.")
     return scheme
@@ -102,19 +119,20 @@ class Files:
         Any adjustments that are given come along.
         """
         grid, case = self._grid(settings)
-        own_family = "_target_" in grid
+        own_family, market = "_target_" in grid, "market" in settings.scheme
+        has_admittance = bool(case and case.has_admittance) or grid.get("family") in WIRED
         admittance = settings.admittance
         if admittance is None:
-            name = OWN if case and case.has_admittance else "unit"
+            name = OWN if has_admittance else "unit"
             admittance = self._library.get("admittance", name) | {"name": name}
-        limit = settings.limit or (OWN if case and case.has_limit else "scheme")
+        limit = settings.limit or (OWN if case and case.has_limit and not market else "scheme")
         own_admittance = admittance.get("distribution") == OWN
-        if own_admittance and not (own_family or (case and case.has_admittance)):
+        if own_admittance and not (own_family or has_admittance):
             raise InputError(f"admittance=grid, but {grid['name']} has none. Use unit or random.")
         if limit == OWN and not (own_family or case):
             raise InputError(f"limit=grid, but {grid['name']} has no limits. Use limit=scheme.")
         scheme, periods = _completed(settings, case), settings.periods
-        if scheme.get("demand") == OWN:
+        if scheme.get("demand") == OWN or market:
             periods = len(DAILY_LOAD)
         if settings.availability or any(is_measured(scheme.get(name)) for name in SERIES):
             case, key, periods = self._measured(scheme, case, settings)
@@ -128,17 +146,21 @@ class Files:
             raise InputError(f"This scheme's days have {periods} periods. Leave out periods=….")
         if case and "path" in grid:
             self._say_what_is_replaced(grid["name"], case, scheme, limit == OWN, own_admittance)
-        return {
-            "grid": grid,
-            "scheme": scheme,
-            "admittance": admittance,
-            "limit": limit,
-            "periods": periods,
-        } | {
-            key: value
-            for key in (*(field.name for field in fields(Adjustments)), "availability_unit")
-            if (value := getattr(settings, key)) is not None and value is not False
-        }
+        return (
+            {
+                "grid": grid,
+                "scheme": scheme,
+                "admittance": admittance,
+                "limit": limit,
+                "periods": periods,
+            }
+            | {
+                key: value
+                for key in (*(field.name for field in fields(Adjustments)), "availability_unit")
+                if (value := getattr(settings, key)) is not None and value is not False
+            }
+            | ({"voltage": list(limits)} if (limits := settings.voltage_limits()) else {})
+        )
 
     def _grid(self, settings: Settings) -> tuple[dict[str, Any], Case | None]:
         grid = settings.grid
@@ -148,10 +170,10 @@ class Files:
                 raise InputError(
                     f"{key} applies to a grid file, not to {grid['name']}. Use grid=file."
                 )
-            if settings.flow == "ac":
+            if settings.flow == "ac" and grid.get("family") != "feeder":
                 raise InputError(
-                    f"flow=ac needs resistances, and {grid['name']} has none. Use grid=baran_wu "
-                    "or grid=file."
+                    f"flow=ac needs resistances, and {grid['name']} has none. Use grid=feeder, "
+                    "grid=baran_wu or grid=file."
                 )
             return grid, None
         if "path" in rest and rest.keys() & {"feeder", "family"}:
@@ -167,11 +189,13 @@ class Files:
             source = _source(rest, "grid", FOR_GRIDS)
         if (read := (source, settings.snapshots)) not in self._cases:
             path = source.path if built_in else Path(source.path)
-            self._cases[read] = read_case(path, source.hints, settings.snapshots)
+            with _naming(source.path):
+                self._cases[read] = read_case(path, source.hints, settings.snapshots)
         flow = settings.flow == "ac", settings.voltage_limits()
         changed = (read, settings.generators, settings.ignore_minimum, bool(settings.export), flow)
         if changed not in self._cases:
-            self._cases[changed] = adjusted(self._cases[read], settings, Hints())
+            with _naming(source.path):
+                self._cases[changed] = adjusted(self._cases[read], settings, Hints())
         name = Path(source.path).stem if grid["name"] == "file" else grid["name"]
         return grid | {"name": name}, self._cases[changed]
 

@@ -9,7 +9,7 @@ from typing import Any
 from sweep.support.errors import InputError, unknown
 from sweep.support.resources import shipped
 
-GROUPS = ("study", "grid", "scheme", "admittance", "method", "executor", "slurm")
+GROUPS = ("study", "grid", "scheme", "admittance", "method", "metric", "executor", "slurm")
 Option = tuple[str, str]
 
 

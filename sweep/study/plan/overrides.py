@@ -14,7 +14,7 @@ from sweep.support.errors import InputError
 MOST_CELLS = 100_000
 _ONE_TEXT = re.compile(
     r"output|shard|executor\.address|slurm\.(time|memory|partition|account|options\..+)"
-    r"|(grid|scheme)\.(.+\.)?(separator|time_columns)"
+    r"|(grid|scheme)\.(.+\.)?(separator|time_columns)|grid\.pattern"
 )
 _TEXTS = re.compile(r"generators|.+\.(path|column|sheet|unit|encoding)")
 
@@ -58,7 +58,7 @@ def parse(text: str, library: Library) -> Axis:
         ) from None
     if not values:
         raise InputError(f"'{text}' gives no values. Widen it.")
-    if key == "methods":  # they share their trials, so they are no axis
+    if key in ("methods", "metrics"):  # they share their trials, so they are no axis
         values = [
             [name for item in values for name in (item if isinstance(item, list) else [item])]
         ]
@@ -69,7 +69,8 @@ def _values(override: Override, library: Library) -> list[Any]:
     if not override.is_sweep_override():
         return [override.value()]
     if isinstance(glob := override.value(), Glob):
-        group = "method" if override.key_or_group == "methods" else override.key_or_group
+        key = override.key_or_group
+        group = key[:-1] if key in ("methods", "metrics") else key
         return glob.filter(
             [name for name in library.options(group) if library.is_whole(group, name)]
         )

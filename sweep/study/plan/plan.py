@@ -11,12 +11,14 @@ from typing import Any
 from sweep.model.candidates import allowed_among
 from sweep.sampling.targets import targets_in
 from sweep.store.goals import Goal
+from sweep.store.labels import flatten
 from sweep.study.plan.cell import Cell, canonical, cell_id, data_of
 from sweep.study.plan.earlier import EarlierCells
 from sweep.study.plan.expand import expand
 from sweep.study.plan.files import Files
 from sweep.study.plan.library import Library, allow_imports
 from sweep.study.plan.methods import make_method
+from sweep.study.plan.metrics import make_metric
 from sweep.study.plan.settings import BatterySettings, ExecutorSettings, Settings, Shard
 from sweep.support.errors import InputError
 from sweep.support.schema import build
@@ -39,10 +41,17 @@ class Plan:
     notes: list[str]
     #: Where a worker that shares this file system finds the user's modules.
     import_folders: list[str]
+    #: For each step of settings that advance together, their values by key.
+    together: list[dict[str, Any]]
+
+    @property
+    def metrics(self) -> dict[str, dict[str, Any]]:
+        return {name: own for cell in self.cells.values() for name, own in cell.metrics.items()}
 
     @property
     def targets(self) -> list[str]:
-        return sorted(set(targets_in([self.methods, *(c.settings for c in self.cells.values())])))
+        settings = (cell.settings for cell in self.cells.values())
+        return sorted(set(targets_in([self.methods, self.metrics, *settings])))
 
 
 def make_plan(overrides: Sequence[str], config_dir: str | os.PathLike[str] | None = None) -> Plan:
@@ -55,11 +64,18 @@ def make_plan(overrides: Sequence[str], config_dir: str | os.PathLike[str] | Non
     methods: dict[str, dict[str, Any]] = {}
     output = _output(build(Settings, trees[0]))
     notes: list[str] = []
+    together: list[dict[str, Any]] = []
     earlier = EarlierCells(output)
     for tree in trees:
         settings = build(Settings, tree)
         cell = earlier.continued(_cell(settings, files))
         cell = cells.setdefault(cell.id, cell)
+        for name, own in settings.metric.items():
+            make_metric(name, own)
+            cell.metrics[name] = canonical(own)
+        if settings.together:
+            flat = flatten(cell.settings)
+            together.append({str(key): flat.get(key) for key in settings.together})
         notes += _checked(cell)
         for name, own in settings.method.items():
             if name not in methods:
@@ -81,6 +97,7 @@ def make_plan(overrides: Sequence[str], config_dir: str | os.PathLike[str] | Non
         [*overrides, *([] if config_dir is None else ["--config-dir", os.fspath(config_dir)])],
         [*files.notes, *earlier.notes, *dict.fromkeys(notes)],
         import_folders,
+        list({str(own): own for own in together}.values()),
     )
 
 

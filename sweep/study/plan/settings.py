@@ -25,6 +25,8 @@ class Settings(Adjustments):
     executor: dict[str, Any]
     slurm: dict[str, Any]
     method: dict[str, Any]
+    metric: dict[str, Any]
+    together: list[Any] | None
     limit: str | None
     periods: int
     seed: int

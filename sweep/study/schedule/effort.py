@@ -16,6 +16,7 @@ def seconds_per_trial(cell: Cell, methods: Mapping[str, dict[str, Any]]) -> floa
     seconds = (3e-6 + 1.5e-8 * size) * len(methods)
     if cell.route is not Route.CLOSED_FORM:
         seconds += 0.005 + size * (2e-6 if cell.settings["search"] == "best" else 2e-5)
+    seconds += 0.005 * bool(cell.metrics)
     if cell.battery.chooses_size:
         seconds += 5e-5 * size
     if cell.settings["per_bus"] and not cell.sampler.topology.case:

@@ -27,6 +27,12 @@ def register(plan: Plan, folder: Folder, extend_older: bool) -> Plan:
                 f"{settings}. "
                 "Name the new variant in a file of conf/method, or give another output."
             )
+    for name, settings in plan.metrics.items():
+        if folder.has("metrics", name) and (known_as := folder.get("metrics", name)) != settings:
+            raise InputError(
+                f"In {folder.path}, the metric {name} stands for {known_as}, not for {settings}. "
+                "Give the new one another name, or give another output."
+            )
     _refuse_older_methods(plan, folder, extend_older)
     stored = {key: folder.get("cells", key) for key in plan.cells if folder.has("cells", key)}
     for key, record in stored.items():
@@ -45,6 +51,8 @@ def register(plan: Plan, folder: Folder, extend_older: bool) -> Plan:
             if _version(settings) > 1:
                 record["results_version"] = _version(settings)
             folder.put("methods", f"{re.sub(r'[^A-Za-z0-9]', '_', name)}-{digest(record)}", record)
+    for name, settings in plan.metrics.items():
+        folder.put("metrics", name, settings)
     cells = dict(plan.cells)
     for key, cell in plan.cells.items():
         for name, content in cell.data.items():
@@ -89,6 +97,8 @@ class RunRecord:
             "versions": all_versions(),
             "goals": [asdict(goal) for goal in plan.goals],
         }
+        if plan.together:
+            self._record["together"] = plan.together
         if command == "run":
             self._record["code"] = {t: hashed for t in plan.targets if (hashed := fingerprint(t))}
         self._note_edits()

@@ -15,6 +15,7 @@ from sweep.store.ledger import Ledger
 from sweep.store.lock import Lock
 from sweep.store.parts import Writer
 from sweep.study.plan.plan import Plan, make_plan
+from sweep.study.schedule.backfill import Backfill
 from sweep.study.schedule.backlog import Backlog, own_goals, positions
 from sweep.study.schedule.effort import RAY_SECONDS, bytes_per_trial
 from sweep.study.schedule.executor import Crash, Executor, Serial
@@ -83,12 +84,16 @@ def execute(
                 _drive(backlog, executor, writer, stop, progress)
                 if retry_failed:
                     _repair(ledger, lock)
-                lock.close()  # the next run need not wait for Ray to shut down
+                if not plan.metrics:
+                    lock.close()  # the next run need not wait for Ray to shut down
+        if plan.metrics:
+            stop.listen()
+            Backfill(plan, folder, lock, stop).run()
         failed = backlog.failed()
         record.end(trials=backlog.finished, failed=failed, executor=kind, interrupted=stop.received)
         for line in mixed_code(folder):
             log.warning(line)
-        if stop.received and backlog.finished < backlog.total:
+        if stop.received and (backlog.finished < backlog.total or plan.metrics):
             log.warning(
                 f"Stopped. This run's {backlog.finished:,} finished trials are saved in "
                 f"{folder.path}. Run the same command again to go on."

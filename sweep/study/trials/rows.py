@@ -96,8 +96,10 @@ class Rows:
                 arrays[name] = as_lists(from_numpy(np.concatenate(list(known.values()))), lengths)
         columns = [arrays[f.name] if f.name in arrays else pa.nulls(count, f.type) for f in SCHEMA]
         table, failed = pa.Table.from_arrays(columns, schema=SCHEMA), own["status"] == _ERROR
-        for name in (name for name in EXTRAS if name in own):
+        for name in (name for name in EXTRAS if name in own and name not in self._cell.metrics):
             table = table.append_column(name, from_numpy(own[name], ~np.isnan(own[name])))
+        for name in self._cell.metrics:
+            table = table.append_column(name, from_numpy(own.get(name, np.full(count, np.nan))))
         if failed.all() or not failed.any():
             return [table]
         return [table.take(from_numpy(np.flatnonzero(rows))) for rows in (~failed, failed)]

@@ -18,7 +18,9 @@ from sweep.solvers.savings.bound import saving_bound
 from sweep.solvers.task import Task
 from sweep.store.schema import Status
 from sweep.study.plan.cell import Cell
+from sweep.study.plan.metrics import make_metric
 from sweep.study.trials.columns import Optimum, Outcome, method_columns, trial_columns
+from sweep.study.trials.measure import measure
 from sweep.study.trials.per_bus import per_bus_columns
 from sweep.support.errors import InfeasibleError, NotApplicableError, TimeLimitError
 from sweep.support.spread import Spread
@@ -61,12 +63,19 @@ class StackSolver:
     def solve(self) -> dict[str, tuple[dict[str, Any], dict[int, str]]]:
         """Each method's columns, and its messages by trial."""
         stack, settings, methods = self._stack, self._cell.settings, self._methods
+        metrics = {name: make_metric(name, own) for name, own in self._cell.metrics.items()}
         slow = {name: method for name, method in methods.items() if method not in STACKED}
         for name in methods.keys() - slow.keys() if self._closed_form.any() else ():
             self._all_at_once(methods[name], self._outcomes[name])
-        for trial in np.flatnonzero(~self._closed_form | bool(slow)).tolist():
+        for trial in np.flatnonzero(~self._closed_form | bool(slow or metrics)).tolist():
             self._spread.progress(0)
-            self._one(trial, slow if self._closed_form[trial] else methods)
+            search, candidates = settings["search"], settings.get("candidates")
+            task = Task(stack.problems(trial), self._cell.battery, search, self._spread, candidates)
+            if own := slow if self._closed_form[trial] else methods:
+                self._one(trial, task, own)
+            for outcome in self._outcomes.values() if metrics else ():
+                if (sites := tuple(outcome.pick.sites[trial].tolist()))[0] >= 0:
+                    outcome.put_extras(trial, measure(task, sites, metrics))
         every_bus = self._cell.battery.count == 1 and settings["search"] == "all"
         shared = trial_columns(self._optimum, every_bus, self._allowed)
         shared |= {"n_buses": stack.n_buses, "n_lines": stack.n_lines}
@@ -118,10 +127,7 @@ class StackSolver:
             extras["baseline_losses"] = details.losses(baseline=True)
         return extras
 
-    def _one(self, trial: int, methods: Mapping[str, Method]) -> None:
-        cell = self._cell
-        search, candidates = cell.settings["search"], cell.settings.get("candidates")
-        task = Task(self._stack.problems(trial), cell.battery, search, self._spread, candidates)
+    def _one(self, trial: int, task: Task, methods: Mapping[str, Method]) -> None:
         started = perf_counter()
         try:
             best = exact(task)

@@ -7,12 +7,17 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from sweep.solvers.opf.network import typical_admittance
 from sweep.support.arrays import Floats, Ints
 
 
 class TooHardError(Exception):
     """The grid has no shift factors, or they do not fit in memory. It needs the whole LP."""
+
+
+def typical_admittance(admittance: Floats) -> float:
+    """A power of two near the median, by which angles are scaled."""
+    sizes = np.abs(admittance[np.isfinite(admittance) & (admittance != 0)])
+    return float(2.0 ** np.round(np.log2(np.median(sizes)))) if sizes.size else 1.0
 
 
 class PowerFlow:

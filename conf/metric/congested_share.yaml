@@ -1,0 +1,2 @@
+# the share of lines and periods that are congested without a battery
+metric: congested_share

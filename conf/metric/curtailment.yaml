@@ -1,0 +1,2 @@
+# MWh curtailed, with the battery
+metric: curtailment

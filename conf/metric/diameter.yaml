@@ -1,0 +1,2 @@
+# the most hops between two buses of one island
+metric: diameter

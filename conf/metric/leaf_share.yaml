@@ -1,0 +1,2 @@
+# the share of buses with one neighbour
+metric: leaf_share

@@ -1,0 +1,2 @@
+# MWh lost, with the battery
+metric: losses

@@ -1,0 +1,2 @@
+# lines per bus, counting both ends
+metric: mean_degree

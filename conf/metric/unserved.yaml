@@ -1,0 +1,2 @@
+# MWh not served, with the battery
+metric: unserved

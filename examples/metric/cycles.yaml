@@ -1,0 +1,2 @@
+# how often the battery is filled and emptied
+_target_: mine.cycles
