@@ -96,6 +96,9 @@ def main():
         write_days(Path(folder, "days.csv"))
         for run, arguments in checks:
             old, new = pool.map(run, releases, [folder] * 2, [arguments] * 2)
+            if run is study:  # a preset may gain cells
+                cells = {row["cell"] for row in old}
+                new = [row for row in new if row["cell"] in cells]
             found = list(differences(old, new, options.tolerance))
             refused = run is answer and "cost" not in old
             verdict = "DIFFERS" if found else "refused" if refused else "same"

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from sweep.support.resources import cores
 
-from . import feeders, real_grids, studies, trials
+from . import feeders, markets, real_grids, studies, trials
 
 GROUPS = [trials.feeder, trials.growth, trials.meshes, trials.own_costs]
 GROUPS += [real_grids.year, real_grids.sizing, real_grids.cases]
-GROUPS += [real_grids.drawn, real_grids.horizons, feeders.ac]
+GROUPS += [real_grids.drawn, real_grids.horizons, feeders.ac, markets.markets]
 GROUPS += [studies.workers, studies.driver, studies.intake, studies.start]
 PAGE = Path("docs/performance.md")
 HEADER = "| measure | median (range) | target | from |\n|---|---|---|---|"
