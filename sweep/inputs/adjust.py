@@ -1,5 +1,4 @@
-"""A case, changed as the options ask: more generators, lower minimum outputs, series of their own.
-"""
+"""A case, changed as the options ask: its flow, generators, minimum outputs and series."""
 
 from collections import Counter
 from collections.abc import Callable

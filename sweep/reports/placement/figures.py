@@ -121,8 +121,7 @@ def sizing(explanation: Explanation) -> Axes | None:
 
 
 def voltage(explanation: Explanation) -> Axes | None:
-    """Each bus's lowest and highest voltage, against the impedance between it and its substation.
-    """
+    """Each bus's lowest and highest voltage, against the impedance up to its substation."""
     p = explanation.placement
     own, feeder = p.problems[0].grid, p.problems[0].feeder
     if feeder is None:

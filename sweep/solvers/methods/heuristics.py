@@ -1,5 +1,4 @@
-"""Methods that pick a bus without proving it best: Algorithm 1, weighted degree, and nodal prices.
-"""
+"""Methods that pick a bus with no proof: Algorithm 1, weighted degree, and nodal prices."""
 
 import numpy as np
 

@@ -165,8 +165,7 @@ def _merged(
     now: Floats, i: int, last: int, steps: Steps, k: int, stop: int, shift: float, cost: float,
     energy: float, out: Floats,
 ) -> int:  # fmt: skip
-    """The corners i … last with the steps k … stop − 1, both convex, on states from 0 to `energy`.
-    """
+    """The corners i … last with the steps k … stop − 1, both convex, on states up to `energy`."""
     state, cost, count = now[i, 0] + shift, now[i, 1] + cost, 0
     while (i < last or k < stop) and state < energy:
         if k == stop or (i < last and _slope(now, i) <= steps.slope[k]):

@@ -32,8 +32,7 @@ class Result(NamedTuple):
 
 
 def solve(batch: Batch, spread: Spread) -> Result:
-    """A stack that raises is tried again trial by trial, so one bad trial costs only its own row.
-    """
+    """A stack that raises is tried again trial by trial, so a bad trial costs only its row."""
     cell, repetitions = batch.cell, batch.repetitions
     methods = {name: make_method(name, settings) for name, settings in batch.methods.items()}
     warm_up(cell, methods.values())
