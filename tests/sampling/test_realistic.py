@@ -120,7 +120,7 @@ def test_settings_advance_together_and_files_join_their_figure():
     study = ["grid=feeder", "grid.n=10,20,40", *shared]
     sweep.run(*study, "battery.power=1,2,4", "together=[grid.n,battery.power]")
     found = sweep.scan("study").select("grid.n", "battery.power").unique().collect()
-    assert sorted(found.scanned()) == [(10, 1), (20, 2), (40, 4)]
+    assert sorted(found.rows()) == [(10, 1), (20, 2), (40, 4)]
     sweep.run(*study, "battery.power=1")
     sweep.run("grid=files", "grid.pattern=cases/*.m", "battery.power=1", *shared)
     assert sweep.scaling("study", "delta")["sizes"].to_list() == [3, 3]

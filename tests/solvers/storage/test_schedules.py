@@ -35,7 +35,7 @@ def test_a_schedule_is_feasible_and_as_good_as_the_milps(seed):
     assert np.abs(u).max() <= battery.power + 1e-9
     flat = steps.from_curves(curves.span[0], curves.pieces, schedule.ratings(battery, hours))
     best, gain = by_highs.best_cycle(flat, convex.lowest_changes(flat), energy), np.empty(len(u))
-    schedule._evaluate(flat, best, gain)
+    schedule.evaluate(flat, best, gain)
     assert found.gain.sum() == pytest.approx(gain.sum(), abs=1e-6)
 
 

@@ -22,7 +22,7 @@ def test_the_tables_preset_and_an_override_of_its_axis():
 
 def test_ranges_globs_and_mixed_sweeps():
     found = cells("grid=glob(*)", "grid.n=range(15,36,10)")
-    assert len(found) == 8 + 10 * 3
+    assert len(found) == 9 + 12 * 3
     assert "file" not in {cell["grid"]["name"] for cell in found}
     weights = cells("scheme.max_generation.components.large.weight=0,0.5", "executor.workers=3")
     assert [c["scheme"]["max_generation"]["components"]["large"]["weight"] for c in weights] == [
