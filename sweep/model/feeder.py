@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweep.model.fleet import Fleet
-from sweep.model.grid import Grid
+from sweep.model.grid import Grid, line_name
 from sweep.support.arrays import Bools, Floats, Ints
 from sweep.support.errors import InputError, listing
 
@@ -93,7 +93,7 @@ def _loop(grid: Grid, reached: dict[int, tuple[int, int]], closing: int) -> Inpu
         while reached.get(bus, (-1, -1))[0] >= 0:
             bus, line = reached[bus]
             lines ^= {line}
-    names = listing(("–".join(map(str, grid.lines[line])) for line in sorted(lines)), 40)
+    names = listing((line_name(grid, line) for line in sorted(lines)), 40)
     what = "form a loop" if set(grid.ends[closing]) <= reached.keys() else "join two substations"
     return InputError(
         f"The AC power flow needs a radial feeder, and the lines {names} {what}. Take one of them "

@@ -172,6 +172,10 @@ class Grid:
         return f"Grid({self.n_buses} buses, {self.n_lines} lines)"
 
 
+def line_name(grid: Grid, line: int) -> str:
+    return "–".join(str(grid.buses[end]) for end in grid.ends[line])
+
+
 def islands(n: int, ends: Ints) -> Ints:
     """The connected component of each of n buses, given the two ends of every line."""
     from scipy import sparse

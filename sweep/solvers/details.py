@@ -20,7 +20,7 @@ from sweep.solvers.savings.costing import Costing, settle
 from sweep.solvers.savings.one_price import IntervalCosting
 from sweep.solvers.storage.schedule import Values, values_of
 from sweep.solvers.task import Task
-from sweep.support.arrays import Floats, Ints
+from sweep.support.arrays import Bools, Floats, Ints
 
 _NEAR = 1 - 1e-7
 
@@ -129,17 +129,20 @@ class Details:
         return float(task.savings_at(self.method(task).sites).mean())
 
     def unserved(self, baseline: bool) -> float:
-        """MWh, as a mean over the scenarios."""
-        total, problems = 0.0, self.task.problems
-        for scenario, problem in enumerate(problems):
-            if problem.price is None and problem.fleet.sheds.any():
-                found = self.baseline(scenario) if baseline else self.dispatch(scenario)
-                assert found.unserved is not None
-                total += float(found.unserved.sum()) * problem.hours
-        return total / len(problems)
+        sheds = [p.price is None and bool(p.fleet.sheds.any()) for p in self.task.problems]
+        return self._energy("unserved", np.flatnonzero(sheds), baseline)
 
     def losses(self, baseline: bool) -> float:
-        return 0.0
+        ac = [problem.feeder is not None for problem in self.task.problems]
+        return self._energy("losses", np.flatnonzero(ac), baseline)
+
+    def _energy(self, name: str, scenarios: Ints, baseline: bool) -> float:
+        """MWh of a Dispatch's field, as a mean over all scenarios. Only `scenarios` have any."""
+        total, problems = 0.0, self.task.problems
+        for scenario in scenarios.tolist():
+            found = self.baseline(scenario) if baseline else self.dispatch(scenario)
+            total += float(getattr(found, name).sum()) * problems[scenario].hours
+        return total / len(problems)
 
     def cheapening(self) -> float | None:
         share = self.task.sizes.recovered(np.flatnonzero(self.task.allowed))
@@ -153,10 +156,13 @@ class Details:
     def max_flows(self, scenario: int) -> tuple[Floats, Floats]:
         return max_flows(self.task.problems[scenario], self.sites[0])
 
+    def _at_power(self, scenario: int) -> Bools:
+        power, used = self.sizes[:, :1], np.abs(self.discharge(scenario))
+        return np.asarray(((used >= _NEAR * power) & (power > 0)).any(axis=0))
+
     def limits(self, scenario: int) -> Limits:
         problem, discharge = self.task.problems[scenario], self.discharge(scenario)
-        power = self.sizes[:, :1]
-        at_power = np.asarray(((np.abs(discharge) >= _NEAR * power) & (power > 0)).any(axis=0))
+        at_power = self._at_power(scenario)
         if not isinstance(costing := self._settled(scenario), IntervalCosting):
             lines = np.zeros((len(problem.grid.ends), problem.periods), bool)
             if np.isfinite(problem.grid.flow_bounds).any():

@@ -21,18 +21,10 @@ class FeederDetails(Details):
         problem = self.task.problems[scenario]
         return _dispatch(problem, 0, np.zeros(problem.periods), 0.0)
 
-    def losses(self, baseline: bool) -> float:
-        total, problems = 0.0, self.task.problems
-        for scenario, problem in enumerate(problems):
-            found = self.baseline(scenario) if baseline else self.dispatch(scenario)
-            assert found.losses is not None
-            total += float(found.losses.sum()) * problem.hours
-        return total / len(problems)
-
     def limits(self, scenario: int) -> Limits:
-        at_power = np.abs(self.discharge(scenario)[0]) >= (1 - 1e-7) * self.sizes[0, 0]
+        at_power = self._at_power(scenario)
         never = np.zeros(len(at_power), bool)
-        return Limits(self.dispatch(scenario).congested, at_power & self.sizes.any(), never, never)
+        return Limits(self.dispatch(scenario).congested, at_power, never, never)
 
 
 def _dispatch(problem: Problem, site: int, discharge: Floats, wear: float) -> Dispatch:

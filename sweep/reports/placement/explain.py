@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
+from sweep.model.grid import line_name
 from sweep.model.placement import Limits, Placement
 from sweep.reports.placement import economics
-from sweep.reports.placement.planning import Planning, line_name
+from sweep.reports.placement.planning import Planning
 from sweep.support.arrays import Bools
 from sweep.support.errors import listing
 from sweep.support.wording import amount, counted

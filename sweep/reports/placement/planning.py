@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from sweep.model.grid import Grid
+from sweep.model.grid import line_name
 from sweep.model.placement import Placement
 from sweep.reports.placement import feeder
 from sweep.support.arrays import Floats
@@ -15,10 +15,6 @@ from sweep.support.errors import listing
 from sweep.support.wording import amount, percent
 
 _SHOWN_LINES = 3
-
-
-def line_name(grid: Grid, line: int) -> str:
-    return "–".join(str(grid.buses[end]) for end in grid.ends[line])
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from sweep.model.grid import line_name
 from sweep.reports.drawing import house_style, rendered
 from sweep.reports.export import to_csv
 from sweep.reports.placement import figures
 from sweep.reports.placement.explain import Explanation
-from sweep.reports.placement.planning import line_name
 
 _FIGURES = (
     figures.grid,

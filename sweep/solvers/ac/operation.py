@@ -14,6 +14,7 @@ from scipy.optimize.elementwise import find_root
 
 from sweep.model import feeder as given
 from sweep.model.feeder import Tree
+from sweep.model.grid import line_name
 from sweep.model.problem import Problem
 from sweep.solvers.ac import power_flow as flow
 from sweep.solvers.ac.power_flow import BOUGHT, EXCESS, SHORT, Cases, Wires
@@ -207,7 +208,7 @@ class Operation:
                     f"its limit of {limit[k]:g}. {remedy}, or widen the limits (--voltage)."
                 )
         if loading[k := int(np.argmax(loading))] > 1:
-            name = "–".join(map(str, grid.lines[tree.line[k + 1]]))
+            name = line_name(grid, tree.line[k + 1])
             return (
                 f"line {name} carries {loading[k]:.1%} of its limit. {shed}, or raise the limits "
                 "(--limit-scale)."
