@@ -1,7 +1,6 @@
 """The ways to compile a function. Neither uses fastmath, so no sum depends on a stack."""
 
 import hashlib
-import logging
 import os
 from collections.abc import Callable
 from functools import cache
@@ -11,6 +10,8 @@ from typing import Any, TypeVar, cast
 import llvmlite.binding
 import numba
 from numba.core import event
+
+from sweep.compiled.notice import Notice
 
 F = TypeVar("F", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parent.parent
@@ -46,21 +47,7 @@ def _cache_folder() -> str | None:
     return None
 
 
-class _Notice(event.Listener):
-    """Explains the wait, the first time that a kernel is not in the cache."""
-
-    given = False
-
-    def on_start(self, started: Any) -> None:
-        if not self.given and started.data["dispatcher"].py_func.__module__.startswith("sweep."):
-            self.given = True
-            logging.getLogger("sweep").info("Compiling the kernels. This is done only once.")
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _Notice())  # type: ignore[no-untyped-call]
+event.register("numba:compile", Notice())  # type: ignore[no-untyped-call]
 
 
 def kernel(function: F) -> F:
