@@ -42,6 +42,8 @@ battery:
   discount_rate: null # 0.07
 
 together: null
+design:
+  points: 256 # cells to sample, if any key is an interval(a,b)
 repetitions: 100
 precision: null
 shard: null

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -23,6 +24,16 @@ from sweep.support.errors import InputError
 _STACK_VALUES = 100_000
 _LABELS = ("name", "data")
 
+_in_use: WeakValueDictionary[str, Any] = WeakValueDictionary()
+
+
+def _built(kind: type[Case | Profiles], key: str | None, data: Mapping[str, Any]) -> Any:
+    """Thousands of cells may name one file, and then share what is built from it."""
+    if key is None:
+        return None
+    built = _in_use[key] = _in_use.get(key) or kind.from_data(data[key])
+    return built
+
 
 class Sampler:
     """`settings` are a cell's. `data` holds the content of its files, by hash."""
@@ -32,11 +43,8 @@ class Sampler:
             {key: value for key, value in settings[group].items() if key not in _LABELS}
             for group in ("grid", "scheme", "admittance")
         )
-        case = days = None
-        if "data" in settings["grid"]:
-            case = Case.from_data(data[settings["grid"]["data"]])
-        if "data" in settings["scheme"]:
-            days = Profiles.from_data(data[settings["scheme"]["data"]])
+        case = _built(Case, settings["grid"].get("data"), data)
+        days = _built(Profiles, settings["scheme"].get("data"), data)
         self.topology, self._limit_scale = Topology(grid, case), settings.get("limit_scale")
         self._demand_scale, self._voltage = settings.get("demand_scale"), settings.get("voltage")
         self.scheme: Scheme | MarketScheme = (

@@ -109,7 +109,7 @@ class Folder:
         return self.path / kind / f"{name}.json"
 
     def put(self, kind: str, name: str, record: Any) -> None:
-        """`kind` is cells, methods, metrics, runs or data."""
+        """`kind` is cells, designs, methods, metrics, runs or data."""
         text = json.dumps(record, indent=None if kind == "data" else 1)
         self.write(self._record(kind, name), text.encode())
 

@@ -98,6 +98,7 @@ def remembered(cell: Cell) -> Cell:
     """An equal cell that this process has built already, since that takes long for a large file."""
     known = _recent.get(cell.id)
     if known is None or (known.settings, known.metrics) != (cell.settings, cell.metrics):
+        cell.sampler  # noqa: B018  Built while the last cell lives, so that it can share its files.
         _recent.clear()
         _recent[cell.id] = cell
     return _recent[cell.id]

@@ -9,20 +9,26 @@ from collections import ChainMap
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from sweep.formats.hints import HINTS
+from sweep.store.design import Range
 from sweep.study.plan.library import Library
 from sweep.study.plan.overrides import MOST_CELLS, Axis, parse
+from sweep.study.plan.points import sample
 from sweep.support.errors import InputError, listing, unknown
-from sweep.support.schema import build, typed
+from sweep.support.schema import build, typed, within
 from sweep.support.wording import natural
 
 _CHOSEN = ("grid", "scheme", "admittance", "executor", "slurm")
-_ONCE = ("study", "output", "shard", "executor", "slurm", "method", "metric", "together")
+_ONCE = (
+    *("study", "output", "shard", "executor", "slurm", "method", "metric"),
+    *("together", "design", "timeout"),
+)
+_NOT_SAMPLED = (*_CHOSEN, "methods", "metrics", "repetitions", "precision")
 Choice = dict[str, Any]
 
 
@@ -32,10 +38,17 @@ class _Preset:
     products: list[Any] = field(default_factory=list)
 
 
-def expand(overrides: Sequence[str], library: Library) -> list[dict[str, Any]]:
+class Combination(NamedTuple):
+    tree: dict[str, Any]
+    #: The ranges from which it was sampled. Its design is all combinations with the same `held`.
+    ranges: dict[str, Range]
+    held: str
+
+
+def expand(overrides: Sequence[str], library: Library) -> list[Combination]:
     own = _axes(overrides, library)
     products = [axes | own for axes in _preset(own, library)]
-    steps = list(map(_steps, products))
+    steps = [[*_steps(axes), _points(axes, library)] for axes in products]
     if sum(math.prod(map(len, own)) for own in steps) > MOST_CELLS:
         raise InputError(
             f"This sweep has more than {MOST_CELLS:,} cells. Split it into several runs."
@@ -49,6 +62,7 @@ def expand(overrides: Sequence[str], library: Library) -> list[dict[str, Any]]:
     library.load([*needed, ("admittance", "unit"), ("admittance", "grid")])
     trees = [_choose(choice, library) for choice, _ in choices]
     selective = _selective(trees, [choice for choice, _ in choices], own)
+    combinations = []
     for tree, (choice, axes) in zip(trees, choices, strict=True):
         rest = [key for key in choice if key not in (*_CHOSEN, "methods", "metrics")]
         rest = [key for key in rest if key not in selective or _has(tree, key)]
@@ -59,7 +73,26 @@ def expand(overrides: Sequence[str], library: Library) -> list[dict[str, Any]]:
         for key in rest:
             if axes[key].literal:
                 _set(tree, key, choice[key])
-    return [each for tree in trees for each in _by_file(tree)]
+        ranges = {key: sampled for key in sorted(rest) if (sampled := axes[key].sampled)}
+        held = {key: axes[key].sampled or value for key, value in choice.items()}
+        combinations += [
+            Combination(each, ranges, repr((held, k))) for k, each in enumerate(_by_file(tree))
+        ]
+    return combinations
+
+
+def _points(axes: dict[str, Axis], library: Library) -> list[Choice]:
+    """All the sampled settings make one more axis."""
+    ranges = {key: axis.sampled for key, axis in axes.items() if axis.sampled}
+    if "design" in axes:
+        raise InputError("design is a group of settings. Write design.points=N.")
+    given = axes.get("design.points")
+    if given and not ranges:
+        raise InputError("design.points has no range to sample. Add one, as KEY=interval(a,b).")
+    count = typed("design.points", given.values[0], int) if given else None
+    count = library.defaults["design"]["points"] if count is None else count
+    within("design.points", count, 1, MOST_CELLS)
+    return sample(ranges, count) if ranges else [{}]
 
 
 def _steps(axes: dict[str, Axis]) -> list[list[Choice]]:
@@ -68,10 +101,16 @@ def _steps(axes: dict[str, Axis]) -> list[list[Choice]]:
     tied = list(dict.fromkeys(map(str, typed("together", tied, list | None) or ())))
     for key in (key for key in tied if key not in axes):
         raise InputError(f"together names {key}, which is given no values. Add {key}=A,B,….")
+    for key in (key for key in tied if axes[key].sampled):
+        raise InputError(
+            f"together takes lists of values, and {key} is sampled. For a setting that follows it, "
+            f"write OTHER='${{{key}}}'."
+        )
     if len({len(axes[key].values) for key in tied}) > 1:
         counts = listing(f"{key} has {len(axes[key].values)}" for key in tied)
         raise InputError(f"Settings that advance together need as many values, but {counts}.")
-    groups = [[key] for key in axes if key not in tied] + [tied] * bool(tied)
+    groups = [[key] for key, axis in axes.items() if not (key in tied or axis.sampled)]
+    groups += [tied] * bool(tied)
     return [
         [
             dict(zip(keys, row, strict=True))
@@ -102,6 +141,10 @@ def _axes(overrides: Sequence[Any], library: Library) -> dict[str, Axis]:
         root = key.split(".")[0]
         if root == "method" and key.count(".") < 2:
             raise InputError(f"Unknown setting '{key}'. Write methods=[…], or method.NAME.KEY=….")
+        if axis.sampled and (root in _ONCE or key in _NOT_SAMPLED):
+            raise InputError(
+                f"{key} is no number of a cell, so it cannot be sampled. Give a value."
+            )
         if root in _ONCE and len(axis.values) > 1:
             remedy = (
                 "Name each variant in a file of conf/method." if root == "method" else "Give one."

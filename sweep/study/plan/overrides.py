@@ -1,13 +1,15 @@
 """Overrides in Hydra's grammar, as axes of a sweep. Paths and other free text stay literal."""
 
+import math
 import os
 import re
 from typing import Any, NamedTuple
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Glob, Override, Transformer
+from hydra.core.override_parser.types import Glob, IntervalSweep, Override, Transformer
 from hydra.errors import HydraException
 
+from sweep.store.design import Range
 from sweep.study.plan.library import Library
 from sweep.support.errors import InputError
 
@@ -24,6 +26,8 @@ class Axis(NamedTuple):
     values: list[Any]
     #: The values are the user's text, in which ${…} means nothing.
     literal: bool = False
+    #: In place of values, a range from which to sample them.
+    sampled: Range | None = None
 
 
 def parse(text: str, library: Library) -> Axis:
@@ -49,6 +53,8 @@ def parse(text: str, library: Library) -> Axis:
         )
     try:
         override = OverridesParser.create().parse_overrides([f"{key}={value}"])[0]
+        if isinstance(interval := override.value(), IntervalSweep):
+            return Axis(key, [], sampled=_range(text, interval))
         values = _values(override, library)
     except (HydraException, ArithmeticError) as error:
         reason = str(error).split("\nSee http")[0].replace("\n", " ")
@@ -65,6 +71,17 @@ def parse(text: str, library: Library) -> Axis:
     return Axis(key, values)
 
 
+def _range(text: str, interval: IntervalSweep) -> Range:
+    low, high, log = interval.start, interval.end, "log" in interval.tags
+    for tag in interval.tags - {"log"}:
+        raise InputError(f"'{text}' has the tag {tag}. An interval takes only the tag log.")
+    if not -math.inf < low < high < math.inf:
+        raise InputError(f"'{text}' has nothing to sample. Give two finite ends, the lower first.")
+    if log and low <= 0:
+        raise InputError(f"'{text}' has no logarithm at {low:g}. Start above 0, or drop the tag.")
+    return Range(float(low), float(high), log, whole=isinstance(low, int))
+
+
 def _values(override: Override, library: Library) -> list[Any]:
     if not override.is_sweep_override():
         return [override.value()]
@@ -74,8 +91,6 @@ def _values(override: Override, library: Library) -> list[Any]:
         return glob.filter(
             [name for name in library.options(group) if library.is_whole(group, name)]
         )
-    if override.is_interval_sweep():
-        raise InputError(f"'{override.input_line}' has no steps. Use range(…) or a list of values.")
     values = []
     for value in override.sweep_iterator(Transformer.identity):
         values.append(Override._convert_value(value))

@@ -3,18 +3,20 @@
 import math
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from sweep.model.candidates import allowed_among
 from sweep.sampling.targets import targets_in
+from sweep.store.design import Design
 from sweep.store.goals import Goal
 from sweep.store.labels import flatten
 from sweep.study.plan.cell import Cell, canonical, cell_id, data_of
 from sweep.study.plan.earlier import EarlierCells
-from sweep.study.plan.expand import expand
+from sweep.study.plan.expand import Combination, expand
 from sweep.study.plan.files import Files
 from sweep.study.plan.library import Library, allow_imports
 from sweep.study.plan.methods import make_method
@@ -43,6 +45,7 @@ class Plan:
     import_folders: list[str]
     #: For each step of settings that advance together, their values by key.
     together: list[dict[str, Any]]
+    designs: list[Design]
 
     @property
     def metrics(self) -> dict[str, dict[str, Any]]:
@@ -56,34 +59,34 @@ class Plan:
 
 def make_plan(overrides: Sequence[str], config_dir: str | os.PathLike[str] | None = None) -> Plan:
     library = Library(None if config_dir is None else Path(os.path.expanduser(config_dir)))
-    trees = expand(overrides, library)
+    combinations = expand(overrides, library)
+    trees = [each.tree for each in combinations]
     import_folders = allow_imports(library.config_dir) if targets_in(trees) else []
     files = Files(library)
     cells: dict[str, Cell] = {}
     goals: dict[str, Goal] = {}
     methods: dict[str, dict[str, Any]] = {}
-    output = _output(build(Settings, trees[0]))
+    metrics: dict[str, dict[str, Any]] = {}
+    designs: dict[str, Design] = {}
+    with _naming_the_point(combinations[0]):
+        output = _output(build(Settings, trees[0]))
     notes: list[str] = []
     together: list[dict[str, Any]] = []
     earlier = EarlierCells(output)
-    for tree in trees:
-        settings = build(Settings, tree)
-        cell = earlier.continued(_cell(settings, files))
-        cell = cells.setdefault(cell.id, cell)
-        for name, own in settings.metric.items():
-            make_metric(name, own)
-            cell.metrics[name] = canonical(own)
+    for combination in combinations:
+        with _naming_the_point(combination):
+            settings = build(Settings, combination.tree)
+            cell = earlier.continued(_cell(settings, files))
+            cell = cells.setdefault(cell.id, cell)
+            notes += _checked(cell)
+        if ranges := combination.ranges:
+            designs.setdefault(combination.held, Design(ranges, [])).cells.append(cell.id)
+        _enter("metric", settings.metric, metrics, make_metric)
+        cell.metrics.update({name: metrics[name] for name in settings.metric})
         if settings.together:
             flat = flatten(cell.settings)
             together.append({str(key): flat.get(key) for key in settings.together})
-        notes += _checked(cell)
-        for name, own in settings.method.items():
-            if name not in methods:
-                make_method(name, own)
-            if methods.setdefault(name, canonical(own)) != canonical(own):
-                raise InputError(
-                    f"The method {name} has two sets of settings. Give each its own name."
-                )
+        _enter("method", settings.method, methods, make_method)
         goal = Goal(cell.id, tuple(settings.method), settings.repetitions, settings.precision)
         goals[cell.id] = _both(goals.get(cell.id, goal), goal)
     return Plan(
@@ -98,7 +101,38 @@ def make_plan(overrides: Sequence[str], config_dir: str | os.PathLike[str] | Non
         [*files.notes, *earlier.notes, *dict.fromkeys(notes)],
         import_folders,
         list({str(own): own for own in together}.values()),
+        list(designs.values()),
     )
+
+
+@contextmanager
+def _naming_the_point(combination: Combination) -> Iterator[None]:
+    """The user never typed a sampled value, so an error about one says where it came from."""
+    try:
+        yield
+    except InputError as error:
+        for key, own in combination.ranges.items():
+            if str(error).startswith(f"{key} is") and "a whole number" in str(error):
+                error.args = (
+                    f"{key} takes whole numbers. Write {key}={replace(own, whole=True)}.",
+                )
+            elif key.rpartition(".")[2] in str(error):
+                error.args = (f"{error} The value was sampled from {key}={own}.",)
+        raise
+
+
+def _enter(
+    kind: str,
+    given: dict[str, Any],
+    known: dict[str, dict[str, Any]],
+    check: Callable[[str, dict[str, Any]], object],
+) -> None:
+    """A method's or a metric's name stands for one set of settings."""
+    for name, own in given.items():
+        if name not in known:
+            check(name, own)
+        if known.setdefault(name, canonical(own)) != canonical(own):
+            raise InputError(f"The {kind} {name} has two sets of settings. Give each its own name.")
 
 
 def _checked(cell: Cell) -> list[str]:

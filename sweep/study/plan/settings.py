@@ -27,6 +27,7 @@ class Settings(Adjustments):
     method: dict[str, Any]
     metric: dict[str, Any]
     together: list[Any] | None
+    design: dict[str, Any]
     limit: str | None
     periods: int
     seed: int
@@ -42,6 +43,8 @@ class Settings(Adjustments):
 
     def __post_init__(self) -> None:
         self.check(str)
+        for key in self.design.keys() - {"points"}:
+            raise unknown("setting", f"design.{key}", ["design.points"])
         within("periods", self.periods, 1)
         within("seed", self.seed, 0, 2**63 - 1)
         within("scenarios", self.scenarios, 1)

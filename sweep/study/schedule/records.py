@@ -64,6 +64,8 @@ def register(plan: Plan, folder: Folder, extend_older: bool) -> Plan:
             )
         elif stored[key]["settings"] != cell.settings:
             cells[key] = replace(cell, settings=stored[key]["settings"])
+    for design in plan.designs:
+        design.save(folder)
     return replace(plan, cells=cells)
 
 
