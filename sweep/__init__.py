@@ -31,6 +31,7 @@ _HOMES = {
     "run": "study.schedule.run",
     "scan": "analysis.scan",
     "scaling": "analysis.scaling",
+    "sensitivity": "analysis.sensitivity",
     "status": "store.status",
     "summarize": "analysis.summary",
 }
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
     from sweep.analysis.compare import compare as compare
     from sweep.analysis.scaling import scaling as scaling
     from sweep.analysis.scan import scan as scan
+    from sweep.analysis.sensitivity import sensitivity as sensitivity
     from sweep.analysis.summary import summarize as summarize
     from sweep.formats.grids.load import load_case as load_case
     from sweep.formats.grids.load import load_grid as load_grid

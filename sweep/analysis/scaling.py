@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from sweep.analysis.blocks import Blocks
 from sweep.analysis.scan import Source, Study
-from sweep.analysis.summary import metric
 from sweep.store.labels import GROUPS, describe
 from sweep.support.arrays import Floats
 from sweep.support.statistics import half_width
@@ -102,39 +102,14 @@ def scaling_of(
     study: Study, metrics: Sequence[str] = FITTED, min_n: int = 0, max_n: int | None = None
 ) -> pl.DataFrame:
     groups = list(along(study, "grid.n"))
-    values = {name: metric(study, name) for name in metrics}
-    terms = {f"{name}/sum": value.sum() for name, value in values.items()}
-    terms |= {f"{name}/count": value.count() for name, value in values.items()}
-    keys = "cell", "method", (pl.col("repetition") % _MOST_BLOCKS).alias("block")
-    wanted = study.rows().filter(
-        pl.col("cell").is_in([cell for _, cells in groups for cell in cells])
-    )
-    totals = (
-        wanted.group_by(*keys)
-        .agg(**terms)
-        .collect(engine="streaming")
-        .partition_by("cell", "method", as_dict=True)
-    )
+    blocks = Blocks(study, metrics, [cell for _, cells in groups for cell in cells], _MOST_BLOCKS)
     rows = []
     for label, cells in groups:
         size = {cell: study.flat[cell]["grid.n"] for cell in cells}
         cells = [cell for cell in cells if min_n <= size[cell] <= (max_n or np.inf)]
         for name in metrics:
-            shared = name in ("delta", "delta_m", "delta_w", "delta_bound")
-            for method in [None] if shared else sorted(study.methods):
-                sums, counts = np.zeros((2, _MOST_BLOCKS, len(cells)))
-                for k, cell in enumerate(cells):
-                    found = [
-                        totals[cell, m]
-                        for m in study.methods
-                        if method in (None, m) and (cell, m) in totals
-                    ]
-                    for part in sorted(found, key=lambda part: part[f"{name}/count"].sum())[-1:]:
-                        blocks = part["block"].to_numpy()
-                        sums[blocks, k], counts[blocks, k] = (
-                            part[f"{name}/sum"],
-                            part[f"{name}/count"],
-                        )
+            for method in blocks.methods(name):
+                sums, counts = blocks.of(name, method, cells)
                 positive = sums.sum(axis=0) > 0  # the others have no logarithm
                 if positive.sum() < 2:
                     continue

@@ -8,6 +8,7 @@ from typing import Any
 
 import polars as pl
 
+from sweep.store.design import designs_in
 from sweep.store.extras import damaged
 from sweep.store.folder import Folder
 from sweep.store.labels import GROUPS, cell_labels, flat_cells, swept
@@ -54,6 +55,21 @@ class Study:
         self.extras = sorted({name for own in self._sides.values() for name in own})
         #: Settings that advanced in step, and the values that they had together.
         self.ties = _ties(self.folder)
+        order = {cell: k for k, cell in enumerate(self.flat)}
+        self.designs = sorted(
+            (own for own in designs_in(self.folder) if order.keys() >= set(own.cells)),
+            key=lambda own: order[own.cells[0]],
+        )
+
+    @cached_property
+    def held(self) -> list[str]:
+        """The settings that tell the designs apart, and that none of them varies."""
+        keys = []
+        for key in (*GROUPS, *self.swept):
+            values = [{self.flat[cell].get(key) for cell in own.cells} for own in self.designs]
+            if all(len(own) == 1 for own in values) and len(set().union(*values)) > 1:
+                keys.append(key)
+        return keys
 
     def pieces(self) -> Iterator[pl.LazyFrame]:
         """The rows, part by part. A row that several parts hold comes once."""

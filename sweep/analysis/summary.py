@@ -20,6 +20,7 @@ METRICS = {
         pl.col("delta_a") <= 0, pl.col("cost") - pl.col("best_cost") <= 1e-8 * _best_saving
     ).cast(pl.Float64),
     "saving": pl.col("baseline_cost") - pl.col("cost"),
+    "best_saving": _best_saving,
     **{name: pl.col(name) for name in ("saving_worst", "regret", "best_share")},
     **{
         name: pl.when(pl.col("status").is_in([Status.OK.value, Status.TIME_LIMIT.value])).then(name)
@@ -41,6 +42,22 @@ def metric(study: Study, name: str) -> pl.Expr:
     if name not in (known := metrics_of(study)):
         raise unknown("metric", name, known)
     return known[name]
+
+
+def compares_speed(study: Study) -> bool:
+    """Whether a general solver runs beside another method.
+
+    Heuristics are compared for their picks.
+    """
+    kinds = [settings.get("method") for settings in study.methods.values()]
+    return len(kinds) > 1 and bool({"lp", "milp"} & set(kinds))
+
+
+def fullest_rows(summary: pl.DataFrame) -> dict[str, dict[str, Any]]:
+    """For what all methods share: each cell's row with most values, and that of exact if it can."""
+    rank = 2 * pl.col("delta_count") + (pl.col("method") == "exact")
+    rows = summary.filter(rank == rank.max().over("cell"))
+    return {row["cell"]: row for row in rows.iter_rows(named=True)}
 
 
 def summarize(

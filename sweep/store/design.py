@@ -29,7 +29,7 @@ class Range:
         low, high = self._scaled(np.array([self.low, self.high + self.whole]))
         values = low + shares * (high - low)
         values = np.exp(values) if self.log else values
-        return np.clip(np.floor(values) if self.whole else values, self.low, self.high)
+        return np.asarray(np.clip(np.floor(values) if self.whole else values, self.low, self.high))
 
     def position(self, values: Floats) -> Floats:
         """0 at the low end and 1 at the high end, on the range's own scale."""

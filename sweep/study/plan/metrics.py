@@ -17,7 +17,7 @@ from sweep.support.errors import InputError, unknown
 #: Called with the problem, or the list of scenarios, and the placement.
 Metric = Callable[[Any, Placement], Any]
 #: What `summarize` calls its own columns.
-_SUMMARY = ("advantage", "optimal", "saving", "trials", "unsolved", *Status)
+_SUMMARY = ("advantage", "optimal", "saving", "best_saving", "trials", "unsolved", *Status)
 
 
 def neighbours(grid: Grid) -> Any:

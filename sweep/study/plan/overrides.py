@@ -71,7 +71,7 @@ def parse(text: str, library: Library) -> Axis:
     return Axis(key, values)
 
 
-def _range(text: str, interval: IntervalSweep) -> Range:
+def _range(text: str, interval: Any) -> Range:
     low, high, log = interval.start, interval.end, "log" in interval.tags
     for tag in interval.tags - {"log"}:
         raise InputError(f"'{text}' has the tag {tag}. An interval takes only the tag log.")

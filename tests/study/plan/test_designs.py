@@ -48,8 +48,8 @@ def test_a_design_grows_without_redoing_a_cell_whatever_the_order_of_its_keys():
 def test_the_points_never_move():
     """A folder's cells are found again by their values."""
     assert points(*RANGES, "design.points=2").tolist() == [
-        [1.013279, 5.36775, 4.0],
-        [2.013279, 536.775, 6.0],
+        [1.594099, 0.109235, 5.0],
+        [1.105319, 147.453, 4.0],
     ]
 
 

@@ -1,0 +1,122 @@
+"""Sobol's indices against functions whose indices are known."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+import sweep
+from sweep.analysis.indices import indices
+from sweep.analysis.surrogate import Surrogate
+from sweep.store.design import Range
+from sweep.study.plan.points import sample
+
+from helpers import PLUGINS
+
+QUICK = ["grid=ieee15", "executor=serial", "output=out"]
+
+
+def ishigami_indices(a=7, b=0.1):
+    """First order and total, by integrating the function's terms."""
+    first, second = (1 + b * np.pi**4 / 5) ** 2 / 2, a**2 / 8
+    joint = 8 * b**2 * np.pi**8 / 225
+    return np.array([[first, second, 0, 0], [first + joint, second, joint, 0]]) / (
+        first + second + joint
+    )
+
+
+def test_a_metric_of_ones_own_has_the_indices_of_the_ishigami_function():
+    keys = ["scheme.price", "scheme.demand", "scheme.limit", "battery.power"]
+    study = [*QUICK, *(f"{key}=interval(1,2)" for key in keys), "metrics=[ishigami]"]
+    folder = sweep.run(*study, "repetitions=1", "design.points=512", config_dir=PLUGINS)
+    rows = {row["setting"]: row for row in sweep.sensitivity(folder, of="ishigami").to_dicts()}
+    covered = 0
+    for name, known in zip(("first_order", "total"), ishigami_indices(), strict=True):
+        for key, value in zip(keys, known, strict=True):
+            assert rows[key][name] == pytest.approx(value, abs=0.015)
+            covered += rows[key][f"{name}_low"] - 1e-6 <= value <= rows[key][f"{name}_high"]
+    assert covered >= 7  # of eight 95% intervals
+    assert rows["battery.power"]["total"] < 0.001
+    assert rows["battery.power"]["fit"] > 0.99
+
+
+def found(function, count=64, settings=3, blocks=16, seed=0, first=None):
+    ranges = {f"key{k}": Range(0, 1) for k in range(settings)} | ({"key0": first} if first else {})
+    values = np.array([list(point.values()) for point in sample(ranges, count)], float)
+    rng = np.random.default_rng(seed)
+    sums = np.array([function(values.T, rng) for _ in range(blocks)])
+    points = np.transpose(
+        [own.position(x) for own, x in zip(ranges.values(), values.T, strict=True)]
+    )
+    return indices(list(ranges.values()), points, sums, np.ones_like(sums))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_that_all_cells_share_is_no_effect(seed):
+    """The first setting scales the noise. In the means that looks like a clean straight line."""
+    result = found(lambda x, rng: 2 * rng.normal() * x[0] + 3 * x[1], seed=seed)
+    assert result.total[0, 0] == result.first_order[0, 0] == 0
+    assert result.total[0, 1] > 0.75
+    assert 0 < result.noise < 0.1
+
+
+@pytest.mark.parametrize("blocks", [1, 10])
+def test_scatter_alone_is_no_effect(blocks):
+    result = found(lambda x, rng: rng.normal(size=x.shape[1]), blocks=blocks)
+    assert (result.fit, result.total[:2].max(), result.total[2].min()) == (0, 0, 1)
+
+
+def test_ranges_keep_their_distributions():
+    """Whole numbers 1 and 2 have the variance 1/4, and a uniform number 1/12."""
+    whole = found(lambda x, _: x[0] + x[1], first=Range(1, 2, whole=True), blocks=1)
+    assert whole.first_order[0] == pytest.approx([0.75, 0.25, 0], abs=0.01)
+    log = found(lambda x, _: np.log10(x[0]) + x[1], first=Range(1, 100, log=True), blocks=1)
+    assert log.first_order[0] == pytest.approx([0.8, 0.2, 0], abs=0.01)
+
+
+def test_a_wavy_effect_among_many_idle_settings_is_found():
+    result = found(lambda x, _: x[0] + np.sin(4 * np.pi * x[1]) / 6**0.5, 128, 10, blocks=1)
+    assert result.total[0] == pytest.approx([0.5, 0.5] + [0] * 8, abs=0.02)
+
+
+def test_cross_validation_equals_a_refit():
+    rng = np.random.default_rng(0)
+    points, values = rng.random((8, 2)), rng.normal(size=8)
+    surrogate = Surrogate.tuned(points, values)
+    matrix = np.linalg.inv(surrogate.inverse)
+    refit = matrix[0, 1:] @ np.linalg.solve(matrix[1:, 1:], values[1:])
+    assert surrogate.cross_validated(values[:, None])[0][0, 0] == pytest.approx(values[0] - refit)
+
+
+def test_crossed_axes_get_rows_of_their_own_and_a_grown_design_counts_once():
+    """δ is a share of the cost, so the scale of the prices cannot matter."""
+    study = [*QUICK, "scheme=case1,case2", "scheme.limit=interval(0.1,1)", "repetitions=20"]
+    study += ["scheme.price.high=tag(log,interval(1,100))", "methods=[exact,degree]"]
+    sweep.run(*study, "design.points=8")
+    table = sweep.sensitivity(sweep.run(*study, "design.points=32"))
+    assert table.select("scheme", "setting", "points").rows() == [
+        (scheme, f"scheme.{key}", 32)
+        for scheme in ("case1", "case2")
+        for key in ("limit", "price.high")
+    ]
+    assert table["total"].to_list() == pytest.approx([1, 0, 1, 0], abs=0.02)
+    assert table["caution"].is_null().all()
+    assert set(sweep.sensitivity("out", of="saving")["method"]) == {"exact", "degree"}
+
+
+def test_it_says_when_it_cannot_tell(caplog):
+    with pytest.raises(sweep.InputError, match="no sampled settings"):
+        sweep.sensitivity(sweep.run(*QUICK, "repetitions=1"))
+    study = [*QUICK, "scheme.limit=interval(0.1,1)", "repetitions=2", "search=best"]
+    row = sweep.sensitivity(sweep.run(*study, "design.points=4")).row(0, named=True)
+    assert row["total"] is None
+    assert "4 points are too few to tell" in caplog.text
+    sweep.run(*study, "design.points=16")
+    assert "under 8 repetitions" in sweep.sensitivity("out")["caution"][0]
+    assert "16 of the 16 cells have no delta_m" in sweep.sensitivity("out", "delta_m")["caution"][0]
+    same = sweep.sensitivity("out", of="optimal")
+    assert same.select(pl.col("total", "caution")).row(0) == (
+        0,
+        "optimal is the same in all cells, so no setting matters.",
+    )
+    with pytest.raises(sweep.InputError, match="Did you mean 'delta'"):
+        sweep.sensitivity("out", of="detla")
