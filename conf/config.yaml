@@ -46,5 +46,6 @@ design:
   points: 256 # cells to sample, if any key is an interval(a,b)
 repetitions: 100
 precision: null
+timeout: null # seconds for a trial
 shard: null
 output: null # outputs/<study or "default">

@@ -62,6 +62,9 @@ def run(
     cfg: Annotated[
         bool, typer.Option("--cfg", "-c", help="Print the settings and run nothing.")
     ] = False,
+    estimate: Annotated[
+        bool, typer.Option("--estimate", help="Time a few trials, and say what the rest needs.")
+    ] = False,
     retry_failed: RetryFailed = False,
     extend_older: ExtendOlder = False,
     multirun: Multirun = False,
@@ -86,11 +89,17 @@ def run(
         print(text.settings(plan), end="")
         return
     with progress("trials") as report:
-        outcome = execute(plan, retry_failed, extend_older, report)
-    if plan.shard.count > 1:
+        outcome = execute(plan, retry_failed, extend_older, report, estimate)
+    if outcome.estimate:
+        from sweep.cli.estimate import as_text
+
+        print(as_text(plan, outcome.estimate, outcome.finished))
+    elif plan.shard.count > 1:
         print(f"This shard is done. See `sweep status` of {plan.output} for the others.")
     else:
-        print(text.summary(plan))
+        from sweep.cli.summary import summary
+
+        print(summary(plan))
     raise typer.Exit(1 if outcome.failed else 0)
 
 
@@ -151,7 +160,16 @@ def list_(config_dir: ConfigDir = None) -> None:
 def _refuse_settings_as_options(words: list[str]) -> None:
     from sweep.support.errors import InputError
 
-    options = ("config-dir", "cfg", "retry-failed", "extend-older", "dry-run", "multirun", "help")
+    options = (
+        "config-dir",
+        "cfg",
+        "retry-failed",
+        "extend-older",
+        "dry-run",
+        "multirun",
+        "help",
+        "estimate",
+    )
     for word, following in zip(words, [*words[1:], ""], strict=False):
         key, _, value = word[2:].partition("=")
         if words[0] in ("run", "submit") and word.startswith("--") and key not in options:

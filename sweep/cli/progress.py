@@ -36,15 +36,15 @@ class _Meter:
 
 @contextlib.contextmanager
 def progress(unit: str) -> Iterator[Callable[[int, int], None]]:
-    meter, shown = _Meter(unit), time.monotonic()
+    meter, shown, last = _Meter(unit), time.monotonic(), 0
     bar: Any = None
 
     def report(finished: int, total: int) -> None:
-        nonlocal bar, shown
+        nonlocal bar, shown, last
         line = meter.describe(finished, total)
         if not terminal:
-            if time.monotonic() - shown >= _LOG_SECONDS:
-                shown = time.monotonic()
+            if time.monotonic() - shown >= _LOG_SECONDS and finished != last:
+                shown, last = time.monotonic(), finished
                 print(line, file=sys.stderr, flush=True)
             return
         if bar is None:

@@ -1,34 +1,40 @@
 """What the study commands print. It fits 80 columns."""
 
-import shlex
+import re
 import textwrap
 from collections.abc import Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from sweep.support.wording import duration, with_interval
-
 if TYPE_CHECKING:
     from sweep.study.plan.library import Library
     from sweep.study.plan.plan import Plan
 
-WIDTH = 80
+WIDTH, MOST_ROWS = 80, 22
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]], left: int = 1) -> str:
-    """The first `left` columns are text. A first cell that does not fit gets a line of its own."""
+    """The first `left` columns are text. The first is cut in its middle if a row does not fit."""
     widths = [max(len(row[k]) for row in (header, *rows)) for k in range(len(header))]
-    widths[0] = min(widths[0], max(WIDTH - sum(widths[1:]) - 2 * len(widths[1:]), 0))
+    room = widths[0] = min(widths[0], max(WIDTH - sum(widths[1:]) - 2 * len(widths[1:]), 12))
     lines = []
     for first, *rest in (header, *rows):
-        if len(first) > widths[0]:
-            lines += textwrap.wrap(first, WIDTH)
-            first = ""
+        if len(first) > room:
+            first = f"{first[: room // 3]}…{first[room // 3 + 1 - room :]}"
         cells = enumerate([first, *rest])
         lines.append(
             "  ".join((c.ljust if k < left else c.rjust)(widths[k]) for k, c in cells).rstrip()
         )
     return "\n".join(lines)
+
+
+def shortened(labels: list[str], room: int = 40) -> tuple[str, list[str]]:
+    """If cells' labels are too long: the words that all share, and each without those."""
+    if max(map(len, labels), default=0) <= room:
+        return "", labels
+    words = [re.sub(r"\b(battery|scheme)\.", "", label).split(" ") for label in labels]
+    common = [word for word in words[0] if all(word in own for own in words)]
+    return " ".join(common), [" ".join(w for w in own if w not in common) or "all" for own in words]
 
 
 def paragraph(text: str, indent: str = "") -> str:
@@ -37,62 +43,13 @@ def paragraph(text: str, indent: str = "") -> str:
     )
 
 
-def summary(plan: "Plan") -> str:
-    from sweep.analysis.scan import Study
-    from sweep.analysis.summary import summary_of
-    from sweep.reports.study.trouble import troubles
-
-    study = Study(plan.output)
-    everything = summary_of(study)
-    own = everything.filter(everything["cell"].is_in(list(plan.cells)))
-    cells, methods = [], []
-    for (cell,), group in own.group_by("cell", maintain_order=True):
-        label, fullest = study.labels[str(cell)], group.sort("delta_count").row(-1, named=True)
-        cells.append(
-            [label, f"{fullest['trials']:,}", *_percent(fullest, "delta", "delta_m", "delta_w")]
-        )
-        for row in group.iter_rows(named=True):
-            optimal = "–" if row["optimal"] is None else f"{100 * row['optimal']:.1f}"
-            quality = [*_percent(row, "delta_a", "advantage"), optimal, duration(row["seconds"])]
-            methods.append([label, row["method"], *quality])
-            label = ""
-    blocks = [
-        "Means with 95% intervals, in percent of the cost.",
-        table(["cell", "trials", "δ saving", "δ_m mean bus", "δ_w worst bus"], cells),
-        table(["cell", "method", "δ_a", "(δ_m−δ_a)⁺", "optimal", "time"], methods, left=2),
-    ]
-    if "saving_worst" in own.columns and own["saving_worst"].count():
-        risks = [
-            [
-                f"{study.labels[row['cell']]} {row['method']}",
-                *(with_interval(row, name, 1) for name in _RISK),
-            ]
-            for row in own.filter(own["saving_worst"].is_not_null()).iter_rows(named=True)
-        ]
-        blocks.append(table(["over the scenarios", "mean saving", "worst 5%", "regret"], risks))
-    blocks.append("\n".join(paragraph(line, "  ") for line in troubles(study, own)))
-    others = everything["cell"].n_unique() - own["cell"].n_unique()
-    more = f", with {others:,} cells of other runs" if others else ""
-    blocks.append(
-        f"The rows are in {plan.output}{more}.\nFor figures: sweep report "
-        f"{shlex.quote(str(plan.output))}"
-    )
-    return "\n\n".join(filter(None, blocks))
-
-
-_RISK = ("saving", "saving_worst", "regret")
-
-
-def _percent(row: dict[str, Any], *names: str) -> list[str]:
-    return [with_interval(row, name) for name in names]
-
-
 def settings(plan: "Plan") -> str:
     import yaml
 
     run = {"output": str(plan.output), "shard": f"{plan.shard.index}/{plan.shard.count}"}
     run_wide = run | {
         "executor": asdict(plan.executor),
+        "timeout": plan.timeout,
         "slurm": plan.slurm,
         "method": plan.methods,
     }
@@ -104,13 +61,22 @@ def settings(plan: "Plan") -> str:
 
 
 def status(found: dict[str, Any]) -> str:
-    names = ("done", "failed", "missing")
-    rows = [*found["cells"], found | {"label": "all"}]
-    counts = table(
-        ["cell", *names], [[row["label"], *(f"{row[n]:,}" for n in names)] for row in rows]
-    )
+    names, cells, rest = ("done", "failed", "missing"), found["cells"], []
+    if len(cells) > MOST_ROWS:
+        cells = [cell for cell in cells if cell["failed"] or cell["missing"]][:MOST_ROWS]
+        rest = [
+            f"Of {len(found['cells']):,} cells, these are the first that lack trials. --json has "
+            "all."
+        ]
+        rest = rest if cells else [f"All {len(found['cells']):,} cells are done."]
+    labels = [*shortened([cell["label"] for cell in cells], 50)[1], "all"]
+    rows = [
+        [label, *(f"{row[name]:,}" for name in names)]
+        for label, row in zip(labels, [*cells, found], strict=True)
+    ]
     damaged = (f"Damaged, and counted as missing: {path}" for path in found["damaged"])
-    return "\n".join([counts, *damaged, *map(paragraph, found["warnings"])])
+    warnings = map(paragraph, found["warnings"])
+    return "\n".join([table(["cell", *names], rows), *rest, *damaged, *warnings])
 
 
 def catalogue(library: "Library") -> str:

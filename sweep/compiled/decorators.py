@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -15,13 +16,14 @@ from sweep.compiled.notice import Notice
 
 F = TypeVar("F", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parent.parent
+_USES_NUMBA = re.compile(rb"sweep\.compiled(?!\.notice)|import numba")
 _STEP = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
 unliteral: Any = numba.types.unliteral
 
 
 def kernel_sources() -> list[Path]:
     """The files that define kernels. A constant that a kernel reads must stand in one of them."""
-    return [p for p in sorted(_PACKAGE.rglob("*.py")) if b"sweep.compiled" in p.read_bytes()]
+    return [p for p in sorted(_PACKAGE.rglob("*.py")) if _USES_NUMBA.search(p.read_bytes())]
 
 
 @cache

@@ -1,23 +1,28 @@
 """Explain the wait, the first time in a process that a kernel is not in the cache."""
 
 import logging
+from functools import cache
 from typing import Any
 
 from numba.core import event
 
-COMPILING = (
-    "Compiling the solvers for this kind of problem, which takes up to three minutes. "
-    "Later runs reuse them."
-)
+
+@cache
+def announce() -> None:
+    logging.getLogger("sweep").info(
+        "Compiling the solvers for this kind of problem, which takes up to three minutes. "
+        "Later runs reuse them."
+    )
+
+
+def is_ours(compiling: Any) -> bool:
+    return bool(compiling.data["dispatcher"].py_func.__module__.startswith("sweep."))
 
 
 class Notice(event.Listener):
-    given = False
-
     def on_start(self, started: Any) -> None:
-        if not self.given and started.data["dispatcher"].py_func.__module__.startswith("sweep."):
-            self.given = True
-            logging.getLogger("sweep").info(COMPILING)
+        if is_ours(started):
+            announce()
 
     def on_end(self, ended: Any) -> None:
         pass

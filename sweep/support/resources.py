@@ -1,6 +1,8 @@
 """Where the shipped data is, and how much memory this process may use."""
 
 import os
+import resource
+import sys
 from pathlib import Path
 
 from sweep.support.errors import InputError
@@ -25,6 +27,11 @@ def memory() -> int:
     if megabytes := int(os.environ.get("SLURM_MEM_PER_NODE") or by_cpu):
         limits.append(megabytes << 20)
     return min(limits)
+
+
+def peak_memory() -> int:
+    """The most bytes that this process has held."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss << 10 * (sys.platform != "darwin")
 
 
 def cores() -> int:

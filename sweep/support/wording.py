@@ -23,8 +23,17 @@ def with_interval(row: Mapping[str, Any], name: str, scale: float = 100) -> str:
 def duration(seconds: float | None) -> str:
     if seconds is None:
         return "–"
-    size, unit = (1, "s") if seconds >= 1 else (1e-3, "ms") if seconds >= 1e-3 else (1e-6, "µs")
-    return f"{seconds / size:.{1 if seconds < 10 * size else 0}f} {unit}"
+    return _in_units(seconds, {"h": 3600, "min": 60, "s": 1, "ms": 1e-3, "µs": 1e-6})
+
+
+def size(count: float) -> str:
+    """Of bytes."""
+    return _in_units(count, {"TB": 1e12, "GB": 1e9, "MB": 1e6, "kB": 1e3})
+
+
+def _in_units(value: float, units: Mapping[str, float]) -> str:
+    unit = next((name for name, own in units.items() if value >= own), list(units)[-1])
+    return f"{value / units[unit]:,.{1 if value < 10 * units[unit] else 0}f} {unit}"
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:

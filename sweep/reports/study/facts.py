@@ -9,7 +9,7 @@ from sweep.analysis import buses
 from sweep.analysis.paper import beside_the_paper
 from sweep.analysis.scaling import along, scaling_of
 from sweep.analysis.scan import Study
-from sweep.analysis.summary import summary_of
+from sweep.analysis.summary import fullest_rows, summary_of
 
 Row = dict[str, Any]
 #: A battery that saves this share of the unlimited one's saving is fairly modelled by it.
@@ -24,22 +24,13 @@ class Sizing(NamedTuple):
     share: float
 
 
-def _rank(row: Row) -> tuple[int, bool]:
-    """A metric may depend on the pick, and then that of `exact` is shown."""
-    return row["delta_count"], row["method"] == "exact"
-
-
 class Facts:
     def __init__(self, study: Study) -> None:
         self.study, self.summary = study, summary_of(study)
         self.by_method: dict[tuple[str, str], Row] = {
             (r["cell"], r["method"]): r for r in self.summary.iter_rows(named=True)
         }
-        #: For what all methods share: each cell's row with the most values.
-        self.by_cell: dict[str, Row] = {}
-        for (cell, _), row in self.by_method.items():
-            if _rank(row) >= _rank(self.by_cell.get(cell, row)):
-                self.by_cell[cell] = row
+        self.by_cell = fullest_rows(self.summary)
         self.methods: list[str] = sorted({method for _, method in self.by_method})
 
     def is_time_limited(self, method: str) -> bool:

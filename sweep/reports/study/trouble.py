@@ -1,10 +1,12 @@
 """The trials that did not end well, in words, so that none is dropped silently."""
 
+from collections.abc import Mapping
+
 import polars as pl
 
 from sweep.analysis.scan import Study
 from sweep.store.schema import Status
-from sweep.support.errors import listing
+from sweep.support.wording import counted
 
 _WORDS = {
     Status.ERROR: "failed",
@@ -14,7 +16,7 @@ _WORDS = {
 }
 
 
-def troubles(study: Study, summary: pl.DataFrame) -> list[str]:
+def troubles(study: Study, summary: pl.DataFrame, labels: Mapping[str, str]) -> list[str]:
     """A line per method and kind of trouble, for the cells of `summary`."""
     lines = []
     for (method,), group in summary.sort("method", maintain_order=True).group_by(
@@ -25,7 +27,7 @@ def troubles(study: Study, summary: pl.DataFrame) -> list[str]:
             if hit.is_empty():
                 continue
             count, trials = int(hit[status.value].sum()), int(hit["trials"].sum())
-            where = listing((study.labels[cell] for cell in hit["cell"]), 3)
+            where = labels[hit["cell"][0]] if len(hit) == 1 else counted(len(hit), "cell")
             line = f"{method}: {count:,} of {trials:,} trials {words}, in {where}."
             if status == Status.TIME_LIMIT:
                 line += (

@@ -49,7 +49,7 @@ def report(folder: Source) -> Path:
         status(folder),
         sorted(study.folder.all("runs").values(), key=lambda run: run["started"]),
     )
-    warnings = progress["warnings"] + troubles(study, facts.summary)
+    warnings = progress["warnings"] + troubles(study, facts.summary, study.labels)
     if progress["missing"]:
         warnings.insert(
             0, f"The study is unfinished: it lacks {counted(progress['missing'], 'trial')}."

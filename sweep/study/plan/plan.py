@@ -36,6 +36,7 @@ class Plan:
     output: Path
     shard: Shard
     executor: ExecutorSettings
+    timeout: float | None
     slurm: dict[str, Any]
     #: The arguments of `sweep run` that make this plan.
     arguments: list[str]
@@ -96,6 +97,7 @@ def make_plan(overrides: Sequence[str], config_dir: str | os.PathLike[str] | Non
         output,
         Shard.parse(settings.shard),
         build(ExecutorSettings, settings.executor, "executor"),
+        None if settings.timeout == math.inf else settings.timeout,
         settings.slurm,
         [*overrides, *([] if config_dir is None else ["--config-dir", os.fspath(config_dir)])],
         [*files.notes, *earlier.notes, *dict.fromkeys(notes)],

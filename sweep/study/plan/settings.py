@@ -38,6 +38,7 @@ class Settings(Adjustments):
     candidates: list[Any] | None
     repetitions: int
     precision: float | None
+    timeout: float | None
     shard: str | None
     output: str | None
 
@@ -53,6 +54,8 @@ class Settings(Adjustments):
             raise InputError(
                 f"precision is {self.precision:g}. Give a fraction, such as 0.01 for 1%."
             )
+        if self.timeout is not None and not self.timeout > 0:
+            raise InputError(f"timeout is {self.timeout:g}. Give seconds above 0, or leave it out.")
         if not self.method:
             raise InputError("methods is empty. Give at least one, as in methods=[exact].")
         if self.search not in SEARCHES:

@@ -22,17 +22,22 @@ from sweep.store.schema import KEY
 from sweep.study.plan.cell import Cell
 from sweep.study.plan.metrics import make_metric
 from sweep.study.plan.plan import Plan
+from sweep.study.schedule.guard import Crash, Guard, Overrun
 from sweep.study.trials.measure import measure
 from sweep.study.trials.solve import describe_error
+from sweep.study.trials.warm_up import warm_up
+from sweep.study.trials.watch import Watch
 from sweep.support.wording import counted
 
 log = logging.getLogger("sweep")
+#: Values by metric, and the errors that were raised.
+_Measured = tuple[dict[str, float], list[str]]
 
 
 class Backfill:
     def __init__(self, plan: Plan, folder: Folder, lock: Lock, stop: StopSignals) -> None:
         self._plan, self._folder, self._lock, self._stop = plan, folder, lock, stop
-        self._metrics = {name: make_metric(name, own) for name, own in plan.metrics.items()}
+        self._guard = Guard(plan.timeout) if plan.timeout else None
         self._empty: Counter[str] = Counter()
         #: By metric: a row that has no value.
         self._examples: dict[str, dict[str, Any]] = {}
@@ -44,12 +49,15 @@ class Backfill:
             if sum(path.name.encode()) % shard.count == shard.index and not self._stop.received:
                 self._fill(path)
         for name, row in self._examples.items():
-            errors: list[str] = []
-            self._measured(row, [name], errors)
+            errors = self._measured(row, [name])[1]
             cause = f" One raised {errors[0]}" if errors else ""
             log.warning(
                 f"The metric {name} has no value in {counted(self._empty[name], 'row')}.{cause}"
             )
+
+    def close(self) -> None:
+        if self._guard:
+            self._guard.close()
 
     def _fill(self, path: Path) -> None:
         table, stored = read_part(path, [*KEY, "buses"]), self._stored(path)
@@ -65,7 +73,7 @@ class Backfill:
                     break
                 if not found:
                     log.info(f"Adding {', '.join(lacking)} to the rows of {path.name}.")
-                values |= self._measured(row, lacking, [])
+                values |= self._measured(row, lacking)[0]
                 for name in lacking:
                     found.setdefault(name, {})[k] = values[name]
             for name in (name for name, value in values.items() if np.isnan(value)):
@@ -84,14 +92,29 @@ class Backfill:
     def _stored(self, path: Path) -> dict[str, list[Any]]:
         return {name: own.to_pylist() for name, own in read_extras(self._folder, path).items()}
 
-    def _measured(
-        self, row: dict[str, Any], names: list[str], errors: list[str]
-    ) -> dict[str, float]:
-        cell: Cell = self._plan.cells[row["cell"]]
-        problems = cell.sampler.draw(np.array([row["repetition"]])).problems(0)
+    def _measured(self, row: dict[str, Any], names: list[str]) -> _Measured:
+        asked = self._plan.cells[row["cell"]], row["repetition"], row["buses"], names
+        if not self._guard:
+            return _measure_again(*asked, Watch())
+        found = self._guard.run(_measure_again, *asked)
+        if not isinstance(found, Crash | Overrun):
+            return found
+        if len(names) > 1:  # the other metrics keep their values
+            return {name: self._measured(row, [name])[0][name] for name in names}, []
+        cause = "TimeoutError." if isinstance(found, Overrun) else f"nothing, but {found.reason}"
+        return {names[0]: np.nan}, [cause]
+
+
+def _measure_again(
+    cell: Cell, repetition: int, buses: list[str], names: list[str], watch: Watch
+) -> _Measured:
+    metrics, errors = {name: make_metric(name, cell.metrics[name]) for name in names}, []
+    with watch.running():
+        warm_up(cell, ())
+        watch.trials(0, 1)
+        problems = cell.sampler.draw(np.array([repetition])).problems(0)
         search, candidates = cell.settings["search"], cell.settings.get("candidates")
         task = Task(problems, cell.battery, search, candidates=candidates)
-        labels = list(map(str, task.grid.buses))
-        metrics = {name: self._metrics[name] for name in names}
-        sites = tuple(map(labels.index, row["buses"]))
-        return measure(task, sites, metrics, lambda _, error: errors.append(describe_error(error)))
+        sites = tuple(map(list(map(str, task.grid.buses)).index, buses))
+        values = measure(task, sites, metrics, lambda _, e: errors.append(describe_error(e)))
+    return values, errors

@@ -4,6 +4,7 @@ from collections import Counter, deque
 from collections.abc import Iterator
 
 import numpy as np
+import pyarrow as pa
 
 from sweep.solvers.route import Route
 from sweep.store.arrow import to_numpy
@@ -14,6 +15,8 @@ from sweep.store.schema import Status
 from sweep.study.plan.plan import Plan
 from sweep.study.plan.settings import Shard
 from sweep.study.schedule.effort import seconds_per_trial
+from sweep.study.schedule.executor import Ending
+from sweep.study.schedule.guard import Crash, Overrun
 from sweep.study.trials.batch import Batch, Result, failure
 from sweep.support.arrays import Bools, Ints
 
@@ -41,7 +44,7 @@ def own_goals(plan: Plan) -> list[Goal]:
     return [goal for goal in plan.goals if not goal.precision or goal.cell in own]
 
 
-class _Queue:
+class Queue:
     """One cell's missing trials, up to its next checkpoint."""
 
     def __init__(self, goal: Goal, plan: Plan, ledger: Ledger, retry_failed: bool) -> None:
@@ -93,6 +96,10 @@ class _Queue:
                 return self.waiting
         return 0
 
+    def learn(self, result: Result, trials: int) -> None:
+        self.seconds = max(result.seconds / trials, self.seconds / 8)
+        self.finished += trials
+
     def take(self, size: int) -> Batch:
         batch = self._current or next(self._groups)
         taken, rest = batch.repetitions[:size], batch.repetitions[size:]
@@ -107,9 +114,10 @@ class Backlog:
 
     def __init__(self, plan: Plan, ledger: Ledger, retry_failed: bool) -> None:
         self._ledger, self._batch_size = ledger, plan.executor.batch_size
-        self._queues = {g.cell: _Queue(g, plan, ledger, retry_failed) for g in own_goals(plan)}
+        self._queues = {g.cell: Queue(g, plan, ledger, retry_failed) for g in own_goals(plan)}
         self._again: deque[Batch] = deque()
         self._deaths: Counter[tuple[object, ...]] = Counter()
+        self.core_seconds = 0.0
         #: Trials finished in this run, and those plus the ones known to be still to come.
         self.finished, self.total = 0, sum(queue.advance() for queue in self._queues.values())
         self._ready = deque(queue for queue in self._queues.values() if queue.waiting)
@@ -138,7 +146,7 @@ class Backlog:
             self._ready.popleft()
         return batch
 
-    def _size(self, queue: _Queue, slots: int) -> int:
+    def _size(self, queue: Queue, slots: int) -> int:
         sampler, rows = queue.cell.sampler, _BATCH_ROWS
         if queue.cell.settings["per_bus"]:
             rows = min(rows, _BATCH_VALUES * sampler.periods // sampler.size // 4)
@@ -149,44 +157,51 @@ class Backlog:
             size = min(size, max(queue.waiting * len(self._ready) / slots, 0.02 / queue.seconds))
         return max(1, int(size))
 
-    def finish(self, batch: Batch, result: Result) -> None:
-        """Record a batch's rows, and move its cell on to the next checkpoint if it is due."""
-        queue = self._queues[batch.cell.id]
-        for table in result.tables:
+    def settle(self, batch: Batch, ending: Ending) -> list[pa.Table]:
+        """The rows to write for a batch that has ended. What it left undone goes out again."""
+        queue, pieces = self._queues[batch.cell.id], list[Batch]()
+        if isinstance(ending, Result):
+            tables = ending.tables
+            queue.learn(ending, len(batch.repetitions))
+            self.core_seconds += ending.seconds
+        elif isinstance(ending, Crash):
+            pieces, tables = self._after_crash(batch, ending)
+        else:
+            pieces, tables = _after_overrun(batch, ending)
+        for table in tables:
             state = FAILED if table["status"][0].as_py() == Status.ERROR else DONE
             repetitions = to_numpy(table["repetition"])
             delta = to_numpy(table["delta"]) if queue.goal.precision else None
             self._ledger.record(
                 batch.cell.id, table["method"][0].as_py(), repetitions, state, delta
             )
-        if result.seconds:
-            queue.seconds = max(result.seconds / len(batch.repetitions), queue.seconds / 8)
-        self.finished += len(batch.repetitions)
-        queue.finished += len(batch.repetitions)
-        queue.running -= 1
+        # A trial that is split by method is due once for each.
+        settled = len(batch.repetitions) - sum(len(piece.repetitions) for piece in pieces)
+        self.finished, self.total = self.finished + max(settled, 0), self.total + max(-settled, 0)
+        self._again.extend(pieces)
+        queue.running += len(pieces) - 1
+        self._go_on(queue)
+        return tables
+
+    def _go_on(self, queue: Queue) -> None:
         if added := queue.advance():
             self.total += added
             self._ready.append(queue)
 
-    def crashed(self, batch: Batch, reason: str) -> Result | None:
-        """Its worker died. Smaller pieces go out again, until one is plainly the cause."""
-        count = len(batch.repetitions)
-        if count > 1:
-            pieces = [
-                batch._replace(repetitions=part)
-                for part in np.array_split(batch.repetitions, min(count, 16))
-            ]
-        elif len(batch.methods) > 1:
-            pieces = [batch._replace(methods={name: own}) for name, own in batch.methods.items()]
-            self.total += len(pieces) - 1
-        else:
-            self._deaths[key := (batch.cell.id, *batch.methods, int(batch.repetitions[0]))] += 1
-            if self._deaths[key] >= _DEATHS:
-                return failure(batch, f"The trial's worker died {_DEATHS} times: {reason}")
-            pieces = [batch]
-        self._queues[batch.cell.id].running += len(pieces) - 1
-        self._again.extend(pieces)
-        return None
+    def usual_seconds(self, cell: str) -> float:
+        return self._queues[cell].seconds
+
+    def _after_crash(self, batch: Batch, crash: Crash) -> tuple[list[Batch], list[pa.Table]]:
+        """Smaller pieces go out again, until one is plainly the cause."""
+        if (count := len(batch.repetitions)) > 1:
+            parts = np.array_split(batch.repetitions, min(count, 16))
+            return [batch._replace(repetitions=part) for part in parts], []
+        if len(batch.methods) > 1:
+            return [batch._replace(methods={name: own}) for name, own in batch.methods.items()], []
+        self._deaths[key := (batch.cell.id, *batch.methods, int(batch.repetitions[0]))] += 1
+        if self._deaths[key] < _DEATHS:
+            return [batch], []
+        return [], failure(batch, f"The trial's worker died {_DEATHS} times: {crash.reason}")
 
     def failed(self) -> int:
         """How many of this run's trials have an error row, from now or from before."""
@@ -202,3 +217,15 @@ class Backlog:
         """The cells that reached their cap before their precision."""
         queues = (queue for queue in self._queues.values() if queue.goal.precision)
         return [q.cell.id for q in queues if not q.goal.is_precise(self._ledger, q.checkpoint)]
+
+
+def _after_overrun(batch: Batch, overrun: Overrun) -> tuple[list[Batch], list[pa.Table]]:
+    """Error rows for what was running, and the rest again. A stack is tried trial by trial."""
+    before, running, after = np.split(batch.repetitions, overrun.position[:2])
+    pieces = [batch._replace(repetitions=part) for part in (before, after) if len(part)]
+    if len(running) > 1:
+        return pieces + [batch._replace(repetitions=one) for one in running[:, None]], []
+    others = dict(batch.methods)
+    guilty = {name: others.pop(name) for name in overrun.position.among(list(others))}
+    pieces += [Batch(batch.cell, others, running)] * bool(others)
+    return pieces, failure(Batch(batch.cell, guilty, running), overrun.message)

@@ -3,11 +3,20 @@
 from collections.abc import Mapping
 from typing import Any
 
+from sweep.cluster.ray_session import address_from_environment
 from sweep.solvers.route import Route
 from sweep.study.plan.cell import Cell
+from sweep.study.plan.plan import Plan
 
 #: About how long Ray takes to start, with its workers' imports.
 RAY_SECONDS = 4.0
+
+
+def wants_ray(plan: Plan, workers: int, core_seconds: float) -> bool:
+    # A user's code may crash its process, which had better not be the driver.
+    shared = plan.executor.address or address_from_environment()
+    worth_it = bool(shared or plan.targets) or (workers > 1 and core_seconds > RAY_SECONDS)
+    return plan.executor.kind == "ray" or (plan.executor.kind == "auto" and worth_it)
 
 
 def seconds_per_trial(cell: Cell, methods: Mapping[str, dict[str, Any]]) -> float:

@@ -6,22 +6,36 @@ import os
 import socket
 import sys
 import time
+import uuid
 from collections.abc import Sequence
-from typing import Any
+from functools import cache
+from itertools import count
+from typing import Any, NamedTuple
 
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
+from sweep.cluster import ray_board
 from sweep.cluster.ray_session import REAL_HOME
 from sweep.cluster.ray_spread import RaySpread
 from sweep.cluster.versions import deciding_versions
 from sweep.study.plan.cell import remembered
 from sweep.study.plan.plan import Plan
-from sweep.study.schedule.executor import Crash
-from sweep.study.trials.batch import Batch, Result, solve
+from sweep.study.schedule.executor import Ending, Worker
+from sweep.study.schedule.guard import Crash
+from sweep.study.trials.batch import Batch
+from sweep.study.trials.watch import Position
 from sweep.support.errors import InputError
 
 _CHECK_SECONDS = 120
+
+
+class _Run(NamedTuple):
+    """What every task of a run is told."""
+
+    versions: dict[str, str]
+    folders: list[str]
+    timeout: float | None
 
 
 def _inspector() -> Any:
@@ -43,15 +57,20 @@ def _inspector() -> Any:
     return ray.remote(num_cpus=0)(inspect)
 
 
+@cache
+def _worker(timeout: float | None) -> Worker:
+    return Worker(timeout)
+
+
 @ray.remote(max_retries=0)
-def _solve(
-    versions: dict[str, str], folders: list[str], cell: Any, methods: Any, repetitions: Any
-) -> Result:
-    sys.path.extend(folder for folder in folders if folder not in sys.path)
+def _solve(run: _Run, key: str, cell: Any, methods: Any, repetitions: Any) -> Ending:
+    sys.path.extend(folder for folder in run.folders if folder not in sys.path)
     if REAL_HOME in os.environ:
         os.environ["HOME"] = os.environ[REAL_HOME]
-    _require_same(versions, deciding_versions(), socket.gethostname())
-    return solve(Batch(remembered(cell), methods, repetitions), RaySpread())
+    _require_same(run.versions, deciding_versions(), socket.gethostname())
+    worker = _worker(run.timeout)
+    with ray_board.posting(key, worker.position):
+        return worker.solve(Batch(remembered(cell), methods, repetitions), RaySpread())
 
 
 def _require_same(own: dict[str, str], found: dict[str, str] | str, node: str) -> None:
@@ -74,10 +93,12 @@ class RayExecutor:
 
     def __init__(self, plan: Plan, remote: bool) -> None:
         self._workers, self._remote = plan.executor.workers, remote
-        self._targets, self._folders = plan.targets, plan.import_folders
-        self._running: dict[Any, Batch] = {}
+        self._targets = plan.targets
+        self._run = _Run(deciding_versions(), plan.import_folders, plan.timeout)
+        #: By task: its key on the board, and its batch.
+        self._running: dict[Any, tuple[str, Batch]] = {}
+        self._prefix, self._numbers = uuid.uuid4().hex, count()
         self._cells: dict[str, Any] = {}
-        self._versions = deciding_versions()
         self.slots = self._cores = 0
         self._survey(wait=True)
 
@@ -101,7 +122,7 @@ class RayExecutor:
         for node in nodes:
             there = NodeAffinitySchedulingStrategy(node["NodeID"], soft=False)
             checks[
-                inspect.options(scheduling_strategy=there).remote(self._targets, self._folders)
+                inspect.options(scheduling_strategy=there).remote(self._targets, self._run.folders)
             ] = node
         for ready in (
             ray.wait(list(checks), num_returns=len(checks), timeout=_CHECK_SECONDS)[0]
@@ -109,23 +130,20 @@ class RayExecutor:
             else ()
         ):
             with contextlib.suppress(ray.exceptions.RayError):  # the node has just left
-                _require_same(self._versions, ray.get(ready), checks[ready]["NodeManagerAddress"])
+                _require_same(
+                    self._run.versions, ray.get(ready), checks[ready]["NodeManagerAddress"]
+                )
 
     def submit(self, batch: Batch) -> None:
         if batch.cell.id not in self._cells:
-            busy = {running.cell.id for running in self._running.values()}
+            busy = {running.cell.id for _, running in self._running.values()}
             self._cells = {key: value for key, value in self._cells.items() if key in busy}
             self._cells[batch.cell.id] = ray.put(batch.cell)
-        task = _solve.remote(
-            self._versions,
-            self._folders,
-            self._cells[batch.cell.id],
-            batch.methods,
-            batch.repetitions,
-        )
-        self._running[task] = batch
+        key, cell = f"{self._prefix}/{next(self._numbers)}", self._cells[batch.cell.id]
+        task = _solve.remote(self._run, key, cell, batch.methods, batch.repetitions)
+        self._running[task] = key, batch
 
-    def collect(self, seconds: float) -> list[tuple[Batch, Result | Crash]]:
+    def collect(self, seconds: float) -> list[tuple[Batch, Ending]]:
         if time.monotonic() - self._surveyed > 2:
             self._survey()
         if not self._running:
@@ -134,11 +152,15 @@ class RayExecutor:
         tasks = list(self._running)
         ray.wait(tasks, timeout=seconds)
         ended = ray.wait(tasks, num_returns=min(len(tasks), 16), timeout=0)[0]
-        return [(self._running.pop(task), self._outcome(task)) for task in ended]
+        return [(self._running.pop(task)[1], self._outcome(task)) for task in ended]
 
-    def _outcome(self, task: Any) -> Result | Crash:
+    def positions(self) -> list[tuple[Batch, Position]]:
+        posts = ray_board.posts(self._prefix)
+        return [(b, Position(*posts[key])) for key, b in self._running.values() if posts.get(key)]
+
+    def _outcome(self, task: Any) -> Ending:
         try:
-            result: Result = ray.get(task)
+            result: Ending = ray.get(task)
         except ray.exceptions.RayTaskError as error:
             if isinstance(error.cause, InputError):
                 raise InputError(str(error.cause)) from None
@@ -152,6 +174,10 @@ class RayExecutor:
 
     def close(self) -> None:
         """Frees a cluster that outlives the run."""
-        for task in self._running if self._remote else ():
+        if not self._remote:
+            return
+        for task in self._running:
             with contextlib.suppress(Exception):
                 ray.cancel(task, force=True)
+        with contextlib.suppress(Exception):  # the head may be gone
+            ray_board.clear(self._prefix)

@@ -17,11 +17,14 @@ from sweep.store.parts import Writer
 from sweep.study.plan.plan import Plan, make_plan
 from sweep.study.schedule.backfill import Backfill
 from sweep.study.schedule.backlog import Backlog, own_goals, positions
-from sweep.study.schedule.effort import RAY_SECONDS, bytes_per_trial
-from sweep.study.schedule.executor import Crash, Executor, Serial
+from sweep.study.schedule.effort import bytes_per_trial, wants_ray
+from sweep.study.schedule.executor import Executor, Serial
+from sweep.study.schedule.lookout import Lookout
+from sweep.study.schedule.pilot import Estimate, Pilot
 from sweep.study.schedule.records import RunRecord, register
 from sweep.support.errors import InputError, SolverError
 from sweep.support.resources import cores, memory, require_memory
+from sweep.support.wording import counted
 
 log = logging.getLogger("sweep")
 #: Told of (trials finished, trials known to be due).
@@ -31,6 +34,7 @@ Progress = Callable[[int, int], None]
 class Outcome(NamedTuple):
     finished: int
     failed: int
+    estimate: Estimate | None = None
 
 
 def run(
@@ -61,8 +65,12 @@ def execute(
     retry_failed: bool = False,
     extend_older: bool = False,
     progress: Progress | None = None,
+    estimate: bool = False,
 ) -> Outcome:
-    """Raises KeyboardInterrupt if a signal stopped it, after saving the finished trials."""
+    """With `estimate`, it runs only enough trials to tell what the others need.
+
+    Raises KeyboardInterrupt if a signal stopped it, after saving the finished trials.
+    """
     largest = max(map(bytes_per_trial, plan.cells.values()))
     require_memory(largest, "One trial", "Use fewer buses, periods or scenarios.")
     folder = Folder.create(plan.output)
@@ -75,7 +83,7 @@ def execute(
         if ledger.needs_repair:
             _repair(ledger, lock)
         writer, record = Writer(folder), RunRecord(plan, folder)
-        backlog = Backlog(plan, ledger, retry_failed)
+        backlog = (Pilot if estimate else Backlog)(plan, ledger, retry_failed)
         kind = "none"
         if backlog.total and not stop.received:
             with _executor(plan, backlog, largest) as executor:
@@ -86,11 +94,18 @@ def execute(
                     _repair(ledger, lock)
                 if not plan.metrics:
                     lock.close()  # the next run need not wait for Ray to shut down
-        if plan.metrics:
+        if plan.metrics and not estimate:
             stop.listen()
-            Backfill(plan, folder, lock, stop).run()
+            with contextlib.closing(Backfill(plan, folder, lock, stop)) as backfill:
+                backfill.run()
         failed = backlog.failed()
-        record.end(trials=backlog.finished, failed=failed, executor=kind, interrupted=stop.received)
+        record.end(
+            trials=backlog.finished,
+            core_seconds=backlog.core_seconds,
+            failed=failed,
+            executor=kind,
+            interrupted=stop.received,
+        )
         for line in mixed_code(folder):
             log.warning(line)
         if stop.received and (backlog.finished < backlog.total or plan.metrics):
@@ -99,7 +114,7 @@ def execute(
                 f"{folder.path}. Run the same command again to go on."
             )
             raise KeyboardInterrupt
-    if imprecise := backlog.imprecise():
+    if not estimate and (imprecise := backlog.imprecise()):
         log.warning(
             f"{len(imprecise)} cells fall short of the precision. Raise repetitions, their cap."
         )
@@ -108,7 +123,9 @@ def execute(
             f"{failed:,} trials failed. Their messages are in {folder.failures}, sweep.replay "
             "rebuilds them, and --retry-failed runs them again."
         )
-    return Outcome(backlog.finished, failed)
+    return Outcome(
+        backlog.finished, failed, backlog.estimate() if isinstance(backlog, Pilot) else None
+    )
 
 
 def _repair(ledger: Ledger, lock: Lock) -> None:
@@ -121,13 +138,14 @@ def _repair(ledger: Ledger, lock: Lock) -> None:
 @contextlib.contextmanager
 def _executor(plan: Plan, backlog: Backlog, trial_bytes: float) -> Iterator[Executor]:
     settings, count = plan.executor, f"{backlog.total:,} trials to run"
-    workers = settings.workers or max(1, min(cores(), int(memory() / (trial_bytes + 3e8))))
+    if isinstance(backlog, Pilot):
+        count = f"Timing a few trials of {counted(backlog.total, 'cell')}"
+    each = trial_bytes + 3e8 * (2 if plan.timeout else 1)  # a guarded worker is two processes
+    workers = settings.workers or max(1, min(cores(), int(memory() / each)))
     address = settings.address or address_from_environment()
-    # A user's code may crash its process, which had better not be the driver.
-    worth_it = address or plan.targets or (workers > 1 and backlog.most_seconds() > RAY_SECONDS)
     with contextlib.ExitStack() as stack:
         executor: Executor | None = None
-        if settings.kind == "ray" or (settings.kind == "auto" and worth_it):
+        if wants_ray(plan, workers, backlog.most_seconds()):
             where = f"the Ray cluster at {address}" if address else f"{workers} Ray workers"
             log.info(f"{count}, on {where}.")
             try:
@@ -144,7 +162,7 @@ def _executor(plan: Plan, backlog: Backlog, trial_bytes: float) -> Iterator[Exec
                 executor = RayExecutor(plan, shared)
         if executor is None:
             log.info(f"{count}, in this process.")
-        yield stack.enter_context(contextlib.closing(executor or Serial()))
+        yield stack.enter_context(contextlib.closing(executor or Serial(plan.timeout)))
 
 
 def _drive(
@@ -154,24 +172,18 @@ def _drive(
     stop: StopSignals,
     progress: Progress | None,
 ) -> None:
-    running = 0
+    running, lookout = 0, Lookout(executor, backlog)
     try:
         while backlog.finished < backlog.total and not stop.received:
             while running < executor.slots and (batch := backlog.take(executor.slots)):
                 executor.submit(batch)
                 running += 1
-            for batch, outcome in executor.collect(0.2):
+            for batch, ending in executor.collect(0.2):
                 running -= 1
-                result = (
-                    backlog.crashed(batch, outcome.reason)
-                    if isinstance(outcome, Crash)
-                    else outcome
-                )
-                if result:
-                    for table in result.tables:
-                        writer.add(table)
-                    backlog.finish(batch, result)
+                for table in backlog.settle(batch, ending):
+                    writer.add(table)
             writer.flush_if_due()
+            lookout.look_if_due()
             if progress:
                 progress(backlog.finished, backlog.total)
     finally:

@@ -9,10 +9,13 @@ import pyarrow as pa
 
 from sweep.study.plan.cell import Cell
 from sweep.study.plan.methods import make_method
+from sweep.study.plan.metrics import make_metric
 from sweep.study.trials.rows import Rows
 from sweep.study.trials.solve import StackSolver, describe_error
 from sweep.study.trials.warm_up import warm_up
+from sweep.study.trials.watch import Watch
 from sweep.support.arrays import Ints
+from sweep.support.resources import peak_memory
 from sweep.support.spread import Spread
 
 
@@ -29,21 +32,30 @@ class Result(NamedTuple):
     #: Each holds rows of one method, and either only errors or none.
     tables: list[pa.Table]
     seconds: float
+    #: The most bytes that its process has held so far.
+    memory: int
 
 
-def solve(batch: Batch, spread: Spread) -> Result:
+def solve(batch: Batch, spread: Spread, watch: Watch | None = None) -> Result:
+    with (watch := watch or Watch()).running(), np.errstate(invalid="ignore"):
+        return _solve(batch, spread, watch)
+
+
+def _solve(batch: Batch, spread: Spread, watch: Watch) -> Result:
     """A stack that raises is tried again trial by trial, so a bad trial costs only its row."""
     cell, repetitions = batch.cell, batch.repetitions
     methods = {name: make_method(name, settings) for name, settings in batch.methods.items()}
+    metrics = {name: make_metric(name, settings) for name, settings in cell.metrics.items()}
     warm_up(cell, methods.values())
     started = perf_counter()
     rows = {name: Rows(cell, name, repetitions) for name in methods}
 
     def attempt(start: int, stop: int) -> None:
         spread.progress(0)
+        watch.trials(start, stop)
         try:
             stack = cell.sampler.draw(repetitions[start:stop])
-            solved = StackSolver(cell, stack, methods, spread).solve()
+            solved = StackSolver(cell, stack, methods, metrics, spread).solve(watch, start)
             for name, (columns, messages) in solved.items():
                 rows[name].put(start, stack.buses, columns, messages)
         except Exception as error:
@@ -54,15 +66,14 @@ def solve(batch: Batch, spread: Spread) -> Result:
                 for own in rows.values():
                     own.fail(start, describe_error(error))
 
-    with np.errstate(invalid="ignore"):
-        for start in range(0, len(repetitions), cell.sampler.stack_size):
-            attempt(start, min(start + cell.sampler.stack_size, len(repetitions)))
-    return Result(
-        [table for own in rows.values() for table in own.tables()], perf_counter() - started
-    )
+    for start in range(0, len(repetitions), cell.sampler.stack_size):
+        attempt(start, min(start + cell.sampler.stack_size, len(repetitions)))
+    watch.trials(0, 0)
+    tables = [table for own in rows.values() for table in own.tables()]
+    return Result(tables, perf_counter() - started, peak_memory())
 
 
-def failure(batch: Batch, message: str) -> Result:
+def failure(batch: Batch, message: str) -> list[pa.Table]:
     """Error rows for work that kills whoever does it."""
     tables = []
     for name in batch.methods:
@@ -70,4 +81,4 @@ def failure(batch: Batch, message: str) -> Result:
         for trial in range(len(batch.repetitions)):
             rows.fail(trial, message)
         tables += rows.tables()
-    return Result(tables, 0.0)
+    return tables

@@ -18,10 +18,11 @@ from sweep.solvers.savings.bound import saving_bound
 from sweep.solvers.task import Task
 from sweep.store.schema import Status
 from sweep.study.plan.cell import Cell
-from sweep.study.plan.metrics import make_metric
+from sweep.study.plan.metrics import Metric
 from sweep.study.trials.columns import Optimum, Outcome, method_columns, trial_columns
 from sweep.study.trials.measure import measure
 from sweep.study.trials.per_bus import per_bus_columns
+from sweep.study.trials.watch import Watch
 from sweep.support.errors import InfeasibleError, NotApplicableError, TimeLimitError
 from sweep.support.spread import Spread
 
@@ -34,9 +35,15 @@ def describe_error(error: BaseException) -> str:
 
 class StackSolver:
     def __init__(
-        self, cell: Cell, stack: Stack, methods: Mapping[str, Method], spread: Spread
+        self,
+        cell: Cell,
+        stack: Stack,
+        methods: Mapping[str, Method],
+        metrics: Mapping[str, Metric],
+        spread: Spread,
     ) -> None:
         self._stack, self._cell, self._methods, self._spread = stack, cell, methods, spread
+        self._metrics = metrics
         # Beside slow methods a stack is small and the caches are cold, so one timing would mislead.
         self._timings = 1 if all(method in STACKED for method in methods.values()) else 3
         # The grids of a stack may differ, so the kernel itself tells which of them are cacti.
@@ -60,22 +67,24 @@ class StackSolver:
         shape = (*costs.baseline.shape, cell.battery.count)
         self._outcomes = {name: Outcome(*shape) for name in methods}
 
-    def solve(self) -> dict[str, tuple[dict[str, Any], dict[int, str]]]:
-        """Each method's columns, and its messages by trial."""
+    def solve(self, watch: Watch, start: int) -> dict[str, tuple[dict[str, Any], dict[int, str]]]:
+        """Each method's columns, and its messages by trial. `start` is its place in the batch."""
         stack, settings, methods = self._stack, self._cell.settings, self._methods
-        metrics = {name: make_metric(name, own) for name, own in self._cell.metrics.items()}
         slow = {name: method for name, method in methods.items() if method not in STACKED}
         for name in methods.keys() - slow.keys() if self._closed_form.any() else ():
             self._all_at_once(methods[name], self._outcomes[name])
-        for trial in np.flatnonzero(~self._closed_form | bool(slow or metrics)).tolist():
+        for trial in np.flatnonzero(~self._closed_form | bool(slow or self._metrics)).tolist():
             self._spread.progress(0)
+            watch.trials(start + trial, start + trial + 1)
             search, candidates = settings["search"], settings.get("candidates")
             task = Task(stack.problems(trial), self._cell.battery, search, self._spread, candidates)
             if own := slow if self._closed_form[trial] else methods:
-                self._one(trial, task, own)
-            for outcome in self._outcomes.values() if metrics else ():
+                self._one(trial, task, own, watch)
+            for index, outcome in enumerate(self._outcomes.values() if self._metrics else ()):
                 if (sites := tuple(outcome.pick.sites[trial].tolist()))[0] >= 0:
-                    outcome.put_extras(trial, measure(task, sites, metrics))
+                    watch.method(index)
+                    outcome.put_extras(trial, measure(task, sites, self._metrics))
+        watch.trials(start, start + len(stack))
         every_bus = self._cell.battery.count == 1 and settings["search"] == "all"
         shared = trial_columns(self._optimum, every_bus, self._allowed)
         shared |= {"n_buses": stack.n_buses, "n_lines": stack.n_lines}
@@ -127,7 +136,7 @@ class StackSolver:
             extras["baseline_losses"] = details.losses(baseline=True)
         return extras
 
-    def _one(self, trial: int, task: Task, methods: Mapping[str, Method]) -> None:
+    def _one(self, trial: int, task: Task, methods: Mapping[str, Method], watch: Watch) -> None:
         started = perf_counter()
         try:
             best = exact(task)
@@ -141,6 +150,7 @@ class StackSolver:
             costs = replace(task.costs, tolerance=task.tolerance)
             self._optimum.put(trial, costs, best.sites[0], task.savings_at(best.sites))
         for name, method in methods.items():
+            watch.method(list(self._methods).index(name))
             outcome, started = self._outcomes[name], perf_counter()
             try:
                 pick = best if method is exact else method(task)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import cache
+from importlib import import_module
 
 import numpy as np
 
@@ -27,6 +28,8 @@ def warm_up(cell: Cell, methods: Iterable[Method]) -> None:
         cell.battery.efficiency < 1 and cell.sampler.scheme.may_be_negative
     ):
         _curves(cell.route is Route.OWN_COSTS)
+    if cell.metrics or "lost_load" in cell.settings:
+        _details()
     if cell.battery.chooses_size:
         _sizes()
     if cell.route is Route.AC:
@@ -74,6 +77,12 @@ def _feeders() -> None:
     buses[0, HELD] = 1
     problem = _tiny([(0, 1)]).replace(feeder=Feeder(np.array([[0.01, 0.01, 1]]), buses))
     exact(Task([problem], Battery(0.1)))
+
+
+@cache
+def _details() -> None:
+    for module in ("scipy.sparse.csgraph", "sweep.solvers.details"):
+        import_module(module)
 
 
 @cache

@@ -1,6 +1,7 @@
 """A study's rows: right, and the same however they were run."""
 
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -12,6 +13,8 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import sweep
+from sweep.study.plan.plan import make_plan
+from sweep.study.schedule.run import execute
 
 from helpers import KEY, PLUGINS, assert_same, rows
 from oracle import lp_cost
@@ -272,3 +275,29 @@ def test_importing_and_placing_load_neither_ray_nor_pyomo():
         "print({'ray', 'pyomo'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_an_estimate_keeps_its_trials_and_counts_the_rest(cli):
+    study = ["grid=ieee15,tree", "grid.n=9", "repetitions=20000", "executor=serial"]
+    result = cli("run", *study, "slurm.nodes=7", "output=out", "--estimate")
+    state, said = sweep.status("out"), " ".join(result.out.split())
+    assert 0 < state["done"] <= state["missing"] / 3
+    assert f"Timed {state['done']:,} trials of 2 cells" in said
+    assert f"The rest, {state['missing']:,} trials" in said
+    assert "core-hours" in said
+    assert cli("submit", *study, *result.out.splitlines()[-1].split(), "--dry-run").status == 0
+    before = sum(part.stat().st_size for part in Path("out/trials").iterdir())
+    assert_same(sweep.run(*study, "output=out"), sweep.run(*study, "output=whole"))
+    grown = sum(part.stat().st_size for part in Path("out/trials").iterdir()) - before
+    assert 0.5 < float(re.search(r"disk (\S+) MB", said)[1]) * 1e6 / grown < 2
+    assert "No trials are left" in cli("run", *study, "output=out", "--estimate").out
+
+
+def test_an_estimate_times_a_sample_of_many_cells_and_foresees_a_precision():
+    many = ["grid=ieee15", "scheme.limit=interval(1,2)", "design.points=200", "repetitions=8"]
+    found = execute(make_plan([*many, "executor=serial", "output=many"]), estimate=True).estimate
+    assert (found.timed_cells, found.trials) in ((150, 1000), (151, 996))
+    precise = ["grid=ieee15", "precision=0.01", "repetitions=1000000", "output=out"]
+    found = execute(make_plan(precise), estimate=True).estimate
+    assert found.most_trials == 1000000 - 32
+    assert 0.5 < found.trials / sweep.status(sweep.run(*precise))["done"] < 2

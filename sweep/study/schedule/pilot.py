@@ -1,0 +1,165 @@
+"""Time a few trials of the cells, and from them work out what the rest of a study needs."""
+
+import math
+import time
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from sweep.store.goals import FIRST_CHECKPOINT
+from sweep.store.ledger import Ledger
+from sweep.store.parts import PART_BYTES, encoded
+from sweep.study.plan.plan import Plan
+from sweep.study.schedule.backlog import Backlog, Queue
+from sweep.study.schedule.effort import RAY_SECONDS, bytes_per_trial, wants_ray
+from sweep.study.schedule.executor import Ending
+from sweep.study.trials.batch import Batch, Result
+from sweep.support.resources import cores
+
+#: Of more cells, this many are timed.
+_CELLS = 150
+#: A cell's batches grow until they have taken this long or are this share of its trials.
+_ENOUGH_SECONDS, _ENOUGH_SHARE = 0.15, 0.25
+#: Trials that need LPs take unequal times, so several are timed unless they take longer than this.
+_SEVERAL, _LONG_SECONDS = 4, 1.5
+#: Measured: the driver with a local Ray's own processes, and what it keeps of each cell.
+_RAY_BYTES, _CELL_BYTES = 6e8, 3e4
+
+
+class Estimate(NamedTuple):
+    """For the trials that are left."""
+
+    trials: int
+    #: The same, if no cell with a precision were to stop early.
+    most_trials: int
+    core_seconds: float
+    #: From the command to its end, on this machine with `workers` cores.
+    seconds: float
+    workers: int
+    #: The longest mean time of one cell's trials.
+    trial_seconds: float
+    #: For each core, and once for the driver and Ray's own processes.
+    worker_bytes: float
+    driver_bytes: float
+    disk_bytes: float
+    timed_cells: int
+
+
+class Pilot(Backlog):
+    """A backlog of only the trials to be timed. Their rows are kept like any others."""
+
+    def __init__(self, plan: Plan, ledger: Ledger, retry_failed: bool) -> None:
+        super().__init__(plan, ledger, retry_failed)
+        #: The cells with trials left, and the rough time of a trial before any has run.
+        self._rough = {queue: queue.seconds for queue in self._ready}
+        self._results: dict[str, list[tuple[int, Result]]] = defaultdict(list)
+        self._bytes: dict[str, float] = {}
+        self._plan = plan
+        # Imports and planning are done. Loading the kernels and the summary take about as long.
+        self._start_seconds = 2 * time.process_time()
+        self._ready.clear()
+        self.total = 0
+        for queue in self._chosen():
+            self._time(queue, 1)
+
+    def _chosen(self) -> list[Queue]:
+        """Each of the costly cells, the largest one, and a random share of the others."""
+        queues = list(self._rough)
+        if len(queues) <= _CELLS:
+            return queues
+        costs = np.array([queue.waiting * queue.seconds for queue in queues])
+        picks = np.random.default_rng(0).choice(len(queues), _CELLS, False, costs / costs.sum())
+        largest = max(queues, key=lambda queue: bytes_per_trial(queue.cell))
+        return list(dict.fromkeys([*(queues[k] for k in picks), largest]))
+
+    def _time(self, queue: Queue, size: int) -> None:
+        self._again.append(batch := queue.take(min(size, self._size(queue, 0) * 2)))
+        self.total += len(batch.repetitions)
+
+    def settle(self, batch: Batch, ending: Ending) -> list[pa.Table]:
+        if isinstance(ending, Result):
+            self._results[batch.cell.id].append(
+                (len(batch.repetitions), ending._replace(tables=[]))
+            )
+            self._bytes[batch.cell.id] = _bytes_per_trial(ending.tables, len(batch.repetitions))
+        return super().settle(batch, ending)
+
+    def _go_on(self, queue: Queue) -> None:
+        timed = self._results[queue.cell.id]
+        seconds = sum(result.seconds for _, result in timed)
+        enough = seconds > (_ENOUGH_SECONDS if queue.finished >= _SEVERAL else _LONG_SECONDS)
+        wanted = max(math.ceil(_ENOUGH_SHARE * (queue.finished + queue.waiting)), _SEVERAL)
+        if queue.goal.precision:  # δ's spread decides how many it needs
+            enough, wanted = seconds > _LONG_SECONDS, FIRST_CHECKPOINT
+        if timed and queue.waiting and not (queue.running or enough or queue.finished >= wanted):
+            size = max(3 * queue.finished, int(_ENOUGH_SECONDS / queue.seconds) * queue.predictable)
+            self._time(queue, min(size, wanted - queue.finished))
+
+    def estimate(self) -> Estimate:
+        """A cell that was not timed is taken to differ from its rough time as the others do."""
+        seconds = {cell: _seconds_per_trial(own) for cell, own in self._results.items() if own}
+        timed = [queue for queue in self._rough if queue.cell.id in seconds]
+        ratio = np.mean([seconds[q.cell.id] / self._rough[q] for q in timed] or [1])
+        usual_bytes = np.mean(list(self._bytes.values()) or [0])
+        trials, most, each, size = np.array([
+            (
+                *self._left(queue),
+                seconds.get(queue.cell.id, ratio * rough),
+                self._bytes.get(queue.cell.id, usual_bytes),
+            )
+            for queue, rough in self._rough.items()
+        ]).reshape(-1, 4).T  # fmt: skip
+        worker = max((r.memory for own in self._results.values() for _, r in own), default=0)
+        disk = float(trials @ size)
+        core_seconds, longest = float(trials @ each), float(each.max(initial=0))
+        on_ray = wants_ray(
+            self._plan, workers := self._plan.executor.workers or cores(), core_seconds
+        )
+        workers = workers if on_ray else 1
+        return Estimate(
+            int(trials.sum()),
+            int(most.sum()),
+            core_seconds,
+            self._start_seconds + 2 * RAY_SECONDS * on_ray + max(core_seconds / workers, longest),
+            workers,
+            longest,
+            worker * (2 if self._plan.timeout else 1),
+            _RAY_BYTES * on_ray + min(4 * disk, 3 * PART_BYTES) + _CELL_BYTES * len(self._queues),
+            disk,
+            len(timed),
+        )
+
+    def _left(self, queue: Queue) -> tuple[float, float]:
+        """The trials that a cell will probably need, and the most that it can."""
+        goal, due = queue.goal, queue.waiting
+        if not goal.precision:
+            return due, due
+        known = self._ledger.delta[goal.cell].span(0, queue.checkpoint)
+        known, needed = known[~np.isnan(known)], goal.repetitions
+        if len(known) > 1 and known.mean():
+            needed = min((2 * known.std(ddof=1) / goal.precision / known.mean()) ** 2, needed)
+        return (
+            due + max(needed - queue.checkpoint, 0),
+            due + goal.repetitions - queue.checkpoint,
+        )
+
+
+def _seconds_per_trial(timed: list[tuple[int, Result]]) -> float:
+    """The first batch also pays for cold caches, so it counts only if there is no other."""
+    counts, seconds = np.array([(n, result.seconds) for n, result in timed[1:] or timed]).T
+    return float(seconds.sum() / counts.sum())
+
+
+def _bytes_per_trial(tables: list[pa.Table], trials: int) -> float:
+    """Without what a file takes for its first row, as a whole part pays for that only once."""
+    rows = pa.concat_tables(tables, promote_options="default")
+    if trials == 1:
+        return float(rows.nbytes) / 4
+    return (
+        float(len(encoded(rows)) - len(encoded(rows.slice(0, 1))))
+        * len(rows)
+        / (len(rows) - 1)
+        / trials
+    )
