@@ -12,8 +12,9 @@ GROUPS = [trials.feeder, trials.growth, trials.meshes, trials.own_costs]
 GROUPS += [real_grids.year, real_grids.sizing, real_grids.cases]
 GROUPS += [real_grids.drawn, real_grids.horizons, feeders.ac, markets.markets]
 GROUPS += [studies.workers, studies.driver, studies.intake, studies.start]
+GROUPS += [studies.designs, studies.estimates]
 PAGE = Path("docs/performance.md")
-HEADER = "| measure | median (range) | target | from |\n|---|---|---|---|"
+HEADER = "| measure | median (range) | from |\n|---|---|---|"
 
 parser = argparse.ArgumentParser(
     "scripts/bench", description="Measure the table of docs/performance.md."
@@ -25,6 +26,7 @@ parser.add_argument("--quick", action="store_true", help="smaller sizes and fewe
 parser.add_argument("--write", action="store_true", help=f"put the tables into {PAGE}")
 parser.add_argument("--data", type=Path, help="a folder with public cases and RTS-GMLC's series")
 parser.add_argument("--against", metavar="COMMIT", help="also time real grids under this commit")
+parser.add_argument("--presets", nargs="+", help="the studies to estimate, if not all")
 options = parser.parse_args()
 if unknown := set(options.names) - {group.__name__ for group in GROUPS}:
     parser.error(f"no group is named {', '.join(unknown)}")
@@ -38,12 +40,12 @@ packages = ", ".join(
 )
 print(
     f"{model[1] if model else platform.machine()}, {cores()} cores; Python "
-    f"{platform.python_version()}, {packages}.\n\n{HEADER}"
+    f"{platform.python_version()}, {packages}.\n\n" + HEADER.replace("\n", " target |\n") + "---|"
 )
 for group in GROUPS:
     lines = []
     for line in group(options) if group.__name__ in (options.names or [group.__name__]) else ():
-        print(line.markdown(), flush=True)
+        print(line.markdown(), line.verdict(), "|", flush=True)
         if not (options.against and line.measure.startswith(options.against)):
             lines.append(line.markdown())  # the page compares with peers, not with releases
     if options.write and lines:

@@ -3,6 +3,8 @@
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 from statistics import median
 
@@ -14,12 +16,14 @@ from sweep.solvers.methods.catalogue import lp
 from sweep.solvers.task import Task
 from sweep.store.folder import Folder
 from sweep.store.parts import Writer
+from sweep.study.plan.library import Library
 from sweep.study.plan.plan import make_plan
 from sweep.study.schedule.run import execute
 from sweep.study.trials.batch import Batch, solve
 from sweep.support.spread import Spread
+from sweep.support.wording import duration, size
 
-from .tools import SWEEP, Line, cell_of, problem_of, process, timed, trial_seconds
+from .tools import SWEEP, Line, cell_of, problem_of, process, ratios, timed, trial_seconds
 
 
 def _rate(*overrides):
@@ -96,6 +100,55 @@ def driver(options):
         seconds, peak = process(*SWEEP, "report", f"{root}/{large}")
         yield Line("its report: time", [seconds], " s", 60)
         yield Line("its report: peak memory", [peak / 1e9], " GB", 2)
+
+
+def designs(options):
+    cells, pairs = 256 if options.quick else 4096, []
+    ranges = ["scheme.limit=interval(0.5,2)", "scheme.demand.high=interval(1.5,2)"]
+    ranges += ["scheme.price.high=tag(log,interval(1,10))", f"design.points={cells}"]
+    for _ in range(1 if options.quick else 3):
+        with tempfile.TemporaryDirectory() as path:
+            run = [*SWEEP, "run", "grid=ieee123m"]
+            many = process(*run, *ranges, "repetitions=1000", f"output={path}/many")[0]
+            pairs.append((many, process(*run, f"repetitions={cells}000", f"output={path}/one")[0]))
+    yield ratios(
+        f"`sweep run` of {cells:,} sampled cells of 1,000 trials on ieee123m, against one cell of "
+        "as many",
+        pairs,
+        ", on all cores",
+        at_most=2,
+    )
+
+
+def estimates(options):
+    """An estimate is of the workers' time for solving, which a run's record also gives."""
+    for preset in options.presets or Library().options("study"):
+        with tempfile.TemporaryDirectory() as path:
+            study = [f"study={preset}", f"output={path}"]
+            found = _estimate(study)
+            before = _bytes_in(path)
+            seconds, peak = process(*SWEEP, "run", *study, whole_tree=True)
+            record = max(Folder.open(path).all("runs").values(), key=lambda run: run["started"])
+            sides = {
+                "core time": (found.core_seconds, record["core_seconds"], duration),
+                "time": (found.seconds, seconds, duration),
+                "memory": (found.driver_bytes + found.workers * found.worker_bytes, peak, size),
+                "disk": (found.disk_bytes, _bytes_in(path) - before, size),
+            }
+        for name, (estimated, real, words) in sides.items():
+            detail = f"{words(estimated)} against {words(real)}"
+            measure = f"`--estimate` of `{preset}` against the run: {name}"
+            yield Line(measure, [estimated / real], at_most=2, at_least=0.5, detail=detail)
+
+
+def _estimate(study):
+    """In a process of its own, whose memory is that of a user's."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(execute, make_plan(study), estimate=True).result().estimate
+
+
+def _bytes_in(path):
+    return sum(part.stat().st_size for part in Path(path).glob("*/*.parquet"))
 
 
 def intake(options):

@@ -10,6 +10,7 @@ import time
 from dataclasses import dataclass
 
 import numpy as np
+import psutil
 
 from sweep.store.folder import Folder
 from sweep.store.parts import Writer
@@ -29,20 +30,23 @@ class Line:
     at_most: float | None = None
     at_least: float | None = None
     detail: str = ""
+    #: What is known of a target that it misses.
+    why_missed: str = ""
 
     def markdown(self):
         def show(value):
             return f"{float(f'{value:.3g}'):,.{max(2 - math.floor(math.log10(value or 1)), 0)}f}"
 
-        middle, target = statistics.median(self.values), ""
         spread = f" ({show(min(self.values))} to {show(max(self.values))})" * (len(self.values) > 1)
-        if bound := self.at_most or self.at_least:
-            met = middle <= bound if self.at_most else middle >= bound
-            target = (
-                f"{'≤' if self.at_most else '≥'} "
-                f"{bound:,}{self.unit}{'' if met else ', **missed**'}"
-            )
-        return f"| {self.measure} | {show(middle)}{self.unit}{spread} | {target} | {self.detail} |"
+        middle = show(statistics.median(self.values))
+        return f"| {self.measure} | {middle}{self.unit}{spread} | {self.detail} |"
+
+    def verdict(self):
+        """For the console. The page has no targets."""
+        bounds = {"≥": self.at_least, "≤": self.at_most}
+        target = ", ".join(f"{sign} {end:,}{self.unit}" for sign, end in bounds.items() if end)
+        met = (self.at_least or 0) <= statistics.median(self.values) <= (self.at_most or math.inf)
+        return target + ("" if met else f", **missed**. {self.why_missed}".rstrip())
 
 
 def timed(function, *arguments, **options):
@@ -71,18 +75,27 @@ def trial_seconds(cell, count, first=0):
         return (result.seconds + timed(writer.add, table) + timed(writer.flush)) / count
 
 
-def process(*command):
-    """The seconds and the peak bytes of a process, without its children."""
+def process(*command, whole_tree=False):
+    """The seconds and the peak bytes of a process, alone or with all that it starts."""
     started = time.perf_counter()
     with tempfile.TemporaryFile() as log:
         child = subprocess.Popen(list(map(str, command)), stdout=log, stderr=log)
         peak = 0
         while child.poll() is None:
-            peak = max(peak, peak_bytes(child.pid))
-            time.sleep(0.005)
+            peak = max(peak, (_tree_bytes if whole_tree else peak_bytes)(child.pid))
+            time.sleep(0.5 if whole_tree else 0.005)
         log.seek(0)
         assert child.returncode == 0, log.read().decode()
     return time.perf_counter() - started, peak
+
+
+def _tree_bytes(pid):
+    """Shared pages count once."""
+    try:
+        tree = [root := psutil.Process(pid), *root.children(recursive=True)]
+        return sum(each.memory_full_info().pss for each in tree)
+    except psutil.Error:
+        return 0
 
 
 def peak_bytes(pid=None):

@@ -36,7 +36,12 @@ def feeder(options):
     )
     pairs = [(milp_seconds(problem_of(cell, k)), trial()) for k in repeats]
     yield ratios(
-        "P0's solve with the tight big-M, in HiGHS, against that trial", pairs, "", at_least=30_000
+        "P0's solve with the tight big-M, in HiGHS, against that trial",
+        pairs,
+        "",
+        at_least=30_000,
+        why_missed="HiGHS needs only about 0.3 s for this model. The target would leave 10 µs "
+        "a trial, less than NumPy takes for the random numbers alone.",
     )
     pairs = [(lp_seconds(problem_of(cell, k), 123, warm=True), trial()) for k in repeats]
     yield ratios(
