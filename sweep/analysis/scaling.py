@@ -1,6 +1,6 @@
 """Power laws: the slope of log mean against log n."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,17 +68,31 @@ def scaling(
     It has the slope with its 95% interval, the `factor` of mean ≈ factor·n^slope, and `poor_fit`.
     `method` is null for a metric that all methods share.
     """
-    return scaling_of(Study(folder), [of] if isinstance(of, str) else of, min_n, max_n)
+    study = Study(folder)
+    return scaling_of(
+        study, along(study, "grid.n"), [of] if isinstance(of, str) else of, min_n, max_n
+    )
 
 
-def along(study: Study, key: str) -> Iterator[tuple[str, list[str]]]:
-    """The groups of cells that differ only in `key`, or in what advanced together with it.
+class Group(NamedTuple):
+    """Cells that differ only in one setting, or in what advanced together with it."""
 
-    Each comes with its name.
-    """
+    cells: list[str]
+    #: What they share. What advances in step is marked so.
+    settings: dict[str, Any]
+    #: The keys that tell it from the other groups.
+    telling: list[str]
+
+    @property
+    def label(self) -> str:
+        return describe(self.settings, self.telling)
+
+
+def along(study: Study, key: str, among: Iterable[str] | None = None) -> list[Group]:
     others = [other for other in (*GROUPS, *study.swept) if other != key]
     groups: dict[tuple[Any, ...], list[str]] = {}
-    for cell, flat in study.flat.items():
+    for cell in study.flat if among is None else among:
+        flat = study.flat[cell]
         ties = (keys for keys, steps in study.ties.items() if tuple(map(flat.get, keys)) in steps)
         for tied in ((), *(keys for keys in ties if key in keys)) if key in flat else ():
             values = tuple(
@@ -87,26 +101,29 @@ def along(study: Study, key: str) -> Iterator[tuple[str, list[str]]]:
             groups.setdefault(values, []).append(cell)
     groups = {values: cells for values, cells in groups.items() if len(cells) > 1}
     telling = [other for k, other in enumerate(others) if len({values[k] for values in groups}) > 1]
-    for cells in groups.values():
-        yield describe(shared_settings(study, key, cells), telling or others[:2]), cells
+    return [Group(own, _shared(study, key, own), telling or others[:2]) for own in groups.values()]
 
 
-def shared_settings(study: Study, key: str, cells: list[str]) -> dict[str, Any]:
-    """Those of a group along `key`. What advances in step with it is marked so."""
+def _shared(study: Study, key: str, cells: list[str]) -> dict[str, Any]:
     first = study.flat[cells[0]]
     moving = (k for k in study.swept if any(study.flat[c].get(k) != first.get(k) for c in cells))
     return first | {other: f"{IN_STEP}{key}" for other in moving if other != key}
 
 
 def scaling_of(
-    study: Study, metrics: Sequence[str] = FITTED, min_n: int = 0, max_n: int | None = None
+    study: Study,
+    groups: list[Group],
+    metrics: Sequence[str],
+    min_n: int = 0,
+    max_n: int | None = None,
 ) -> pl.DataFrame:
-    groups = list(along(study, "grid.n"))
-    blocks = Blocks(study, metrics, [cell for _, cells in groups for cell in cells], _MOST_BLOCKS)
+    blocks = Blocks(
+        study, metrics, [cell for group in groups for cell in group.cells], _MOST_BLOCKS
+    )
     rows = []
-    for label, cells in groups:
-        size = {cell: study.flat[cell]["grid.n"] for cell in cells}
-        cells = [cell for cell in cells if min_n <= size[cell] <= (max_n or np.inf)]
+    for group in groups:
+        size = {cell: study.flat[cell]["grid.n"] for cell in group.cells}
+        cells = [cell for cell in group.cells if min_n <= size[cell] <= (max_n or np.inf)]
         for name in metrics:
             for method in blocks.methods(name):
                 sums, counts = blocks.of(name, method, cells)
@@ -120,7 +137,7 @@ def scaling_of(
                 fit = fit_power_law(sizes, sums[used][:, positive], counts[used][:, positive])
                 row = {
                     "cell": cells[0],
-                    "group": label,
+                    "group": group.label,
                     "metric": name,
                     "method": method,
                     **fit._asdict(),

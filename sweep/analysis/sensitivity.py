@@ -46,9 +46,12 @@ def sensitivity(folder: Source, of: str = "delta") -> pl.DataFrame:
     return table.drop("design")
 
 
-def sensitivity_of(study: Study, designs: Sequence[Design], of: str) -> pl.DataFrame:
-    """The column `design` indexes `designs`."""
+def sensitivity_of(
+    study: Study, designs: Sequence[Design], of: str, only: str | None = None
+) -> pl.DataFrame:
+    """The column `design` indexes `designs`. `only` names one method to keep to."""
     blocks = Blocks(study, [of], [c for own in designs for c in own.cells[:MOST_POINTS]], _BLOCKS)
+    methods = [own for own in blocks.methods(of) if own in (None, only or own)] or [None]
     rows = []
     for k, design in enumerate(designs):
         cells = design.cells[:MOST_POINTS]
@@ -56,7 +59,7 @@ def sensitivity_of(study: Study, designs: Sequence[Design], of: str) -> pl.DataF
             own.position(np.array([study.flat[cell][key] for cell in cells], float))
             for key, own in design.ranges.items()
         ])  # fmt: skip
-        found = {method: blocks.of(of, method, cells) for method in blocks.methods(of)}
+        found = {method: blocks.of(of, method, cells) for method in methods}
         with_values = {method: own for method, own in found.items() if own[1].any()}
         for method, (sums, counts) in (with_values or dict([found.popitem()])).items():
             shared = {"design": k, "cell": cells[0], "method": method}

@@ -1,27 +1,28 @@
-"""What all figures share: the style, safe text, plain ticks, and the drawing of a grid."""
+"""What all figures share: the style, the colours, safe text and plain ticks."""
 
 import contextlib
 import io
 import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import Any, cast
+from typing import Any
 
 import matplotlib.style
-import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from sweep.model.grid import Grid
-from sweep.support.arrays import Floats
+from sweep.support.wording import sentence
 
-#: Okabe and Ito's colours for colour-blind readers, less their yellow. Markers differ too.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777")
-_MARKERS = "os^Dv<P>X"
+#: Okabe and Ito's colours for colour-blind readers, less their yellow, and three darker ones.
+_COLOURS = (
+    *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"),
+    *("#882255", "#999933", "#332288"),
+)
+#: For what is no data: guides, limits and what holds without a battery.
+GREY = "#777777"
+_MARKERS = "os^Dv<P>X*h"
 MOST_SERIES = len(_COLOURS)
-MOST_DRAWN_BUSES = 20_000
 _STYLE = {
     "font.size": 9,
     "axes.titlesize": 9,
@@ -51,16 +52,43 @@ def look(series: int) -> dict[str, Any]:
     return {"color": _COLOURS[series % MOST_SERIES], "marker": _MARKERS[series % len(_MARKERS)]}
 
 
+class Palette:
+    """Gives a thing one colour and marker in all figures. Things of one kind never share both."""
+
+    def __init__(self) -> None:
+        self._kinds: dict[str, tuple[int, list[str]]] = {}
+
+    def __call__(self, kind: str, name: str) -> dict[str, Any]:
+        taken = sum(len(names) for _, names in self._kinds.values())
+        first, names = self._kinds.setdefault(kind, (taken, []))
+        names += [name] * (name not in names)
+        return look(first + names.index(name))
+
+
+class Sheet(Figure):
+    """A figure that keeps the house style when it is saved, and shows itself in a notebook."""
+
+    def __init__(self, width: float = 5.2, height: float = 3.5, title: str = "") -> None:
+        super().__init__((width, height), layout="constrained")
+        if title:
+            self.suptitle(literal(sentence(title), int(14 * width)), fontsize=9, x=0.01, ha="left")
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with matplotlib.style.context(_STYLE):
+            super().savefig(*arguments, **options)
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(buffer := io.BytesIO(), format="png", dpi=120)
+        return buffer.getvalue()
+
+
 def literal(text: object, width: int = 60) -> str:
     """Wrapped, and never taken for mathematics."""
     return textwrap.fill(str(text), width, max_lines=3, placeholder="…").replace("$", r"\$")
 
 
 def new_axes(title: str = "", height: float = 3.5) -> Axes:
-    axes = Figure((5.2, height), layout="constrained").add_subplot()
-    if title:
-        axes.figure.suptitle(literal(title), fontsize=9, x=0.01, ha="left")
-    return axes
+    return Sheet(height=height, title=title).add_subplot()
 
 
 def add_legend(axes: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
@@ -74,12 +102,13 @@ def add_legend(axes: Axes, handles: Sequence[Any], labels: Sequence[str]) -> Non
     figure.legend(handles, labels, loc="outside lower center", ncols=columns)
 
 
-def log_scale(axes: Axes, which: str) -> None:
-    """With ticks that read 0.1, 1, 10. Call it after plotting."""
+def log_scale(axes: Axes, which: str, few: bool = False) -> None:
+    """With ticks that read 0.1, 1, 10. Call it after plotting. `few` is for a small plot."""
     getattr(axes, f"set_{which}scale")("log")
     axis = getattr(axes, f"{which}axis")
     low, high = axis.get_view_interval()
     steps = (1,) if high > 300 * low else (1, 2, 5) if high > 6 * low else (1, 1.5, 2, 3, 4, 5, 7)
+    steps = (1,) if few and high > 30 * low else steps
     axis.set_major_locator(
         ticker.LogLocator(subs=steps) if high > 2 * low else ticker.MaxNLocator(5)
     )
@@ -97,97 +126,3 @@ def rendered(axes: Axes) -> dict[str, bytes]:
         figure.savefig(buffer := io.BytesIO(), format=suffix, dpi=200)
         files[suffix] = buffer.getvalue()
     return files
-
-
-def _layout(grid: Grid) -> Floats:
-    """Distances on paper follow distances in lines: pivot scaling, refined on small grids."""
-    import networkx as nx
-    from scipy import sparse
-
-    n = grid.n_buses
-    graph = sparse.csr_array((np.ones(len(grid.ends)), tuple(grid.ends.T.astype(np.int32))), (n, n))
-    pivots = np.arange(n) if n <= 400 else np.linspace(0, n - 1, 100).astype(int)
-    hops = sparse.csgraph.shortest_path(graph, directed=False, unweighted=True, indices=pivots)
-    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
-    squares = hops**2 - (hops**2).mean(axis=0)
-    _, sizes, directions = np.linalg.svd(
-        squares - squares.mean(axis=1, keepdims=True), full_matrices=False
-    )
-    points = directions[:2].T * np.sqrt(sizes[:2])
-    points += np.random.default_rng(0).normal(
-        0, 0.004 * np.ptp(points), points.shape
-    )  # parts twins
-    if n <= 400:
-        distances = {i: dict(enumerate(row)) for i, row in enumerate(hops)}
-        points = np.array(
-            list(
-                nx.kamada_kawai_layout(
-                    nx.empty_graph(n), distances, dict(enumerate(points))
-                ).values()
-            )
-        )
-    return np.asarray(points)
-
-
-def draw_grid(
-    grid: Grid, values: Floats, label: str, marked: Sequence[int], title: str = ""
-) -> Axes:
-    """Buses coloured by `values`, and grey where that is NaN. The `marked` ones get a ring."""
-    axes: Any = new_axes(title, 4.2)
-    points, n = _layout(grid), grid.n_buses
-    size, many = float(np.clip(3500 / n, 3, 110)), n > 1000
-    axes.add_collection(
-        LineCollection(
-            list(points[grid.ends]),
-            colors="#999999",
-            linewidths=0.3 if many else 0.8,
-            rasterized=many,
-        )
-    )
-    axes.scatter(
-        *points[np.isnan(values)].T,
-        s=size / 2,
-        color="#cccccc",
-        zorder=2,
-        linewidths=0,
-        rasterized=many,
-    )
-    order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
-    low, high = values[order[0]], values[order[-1]]
-    low = low if high - low > 1e-7 * abs(high) else 0  # so that rounding shows as no difference
-    dots = axes.scatter(
-        *points[order].T,
-        c=values[order],
-        s=size,
-        cmap="viridis",
-        vmin=low,
-        vmax=high or 1,
-        zorder=3,
-        linewidths=0,
-        rasterized=many,
-    )
-    axes.figure.colorbar(dots, label=label, shrink=0.8)
-    rings = axes.scatter(
-        *points[list(marked)].T,
-        s=2 * size + 50,
-        facecolors="none",
-        edgecolors=_COLOURS[1],
-        linewidths=1.5,
-        zorder=4,
-    )
-    if n <= 35 and all(len(str(bus)) <= 2 for bus in grid.buses):
-        for bus, point, value in zip(grid.buses, points, values, strict=True):
-            dark = value < (low + high) / 2
-            axes.text(
-                *point,
-                literal(bus),
-                ha="center",
-                va="center_baseline",
-                fontsize=6,
-                color="white" if dark else "black",
-                zorder=5,
-            )
-    add_legend(axes, [rings], [literal("bus " + ", ".join(str(grid.buses[row]) for row in marked))])
-    axes.set(aspect="equal", adjustable="datalim")
-    axes.set_axis_off()
-    return cast(Axes, axes)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 
@@ -53,6 +53,27 @@ def percent(share: float) -> str:
         if abs(share) < 9
         else f"{share:,.0%}"
     )
+
+
+def borne(value: float, half: float | None) -> str:
+    """With no digit finer than the first of `half`, its interval's half-width, and three at most.
+    """
+    if not value or not math.isfinite(value):
+        return f"{value + 0.0:g}"
+    first = -math.floor(math.log10(abs(value)))
+    decimals = min(max(-math.floor(math.log10(half)), first), first + 2) if half else first + 2
+    return signed(round(value, decimals), max(decimals, 0))
+
+
+def sentence(text: str) -> str:
+    """With a capital, if it opens with a plain word. A file's name or a symbol stays as it is."""
+    return text[0].upper() + text[1:] if re.match(r"[a-z-]+[ ,:]", text) else text
+
+
+def series_of(items: Iterable[str], word: str = "and") -> str:
+    """'a, b and c'."""
+    *rest, last = items
+    return f"{', '.join(rest)} {word} {last}" if rest else last
 
 
 def signed(value: float, decimals: int) -> str:

@@ -1,32 +1,24 @@
 """The report on small, odd and hostile studies, and in a real browser."""
 
-import html
-import json
-import os
 import re
-import shutil
-import subprocess
 from pathlib import Path
 
 import polars as pl
 import pytest
 
 import sweep
+from sweep.analysis.scan import Study
 from sweep.reports.drawing import literal, new_axes, rendered
+from sweep.reports.study import sizes
+from sweep.reports.study.facts import Facts
+from sweep.support.wording import borne
 
-from helpers import PLUGINS, require
-
-NAMES = ["<script>", "=1+1", "a_b & $c$"]
+from helpers import PLUGINS
+from pages import NAMES, pictures_in_a_browser, words
 
 
 def run(*overrides):
     return sweep.run("executor=serial", "output=out", *overrides, config_dir=PLUGINS)
-
-
-def words(page):
-    return html.unescape(
-        re.sub(r"<style>.*?</style>|<[^>]*>", " ", page.read_text(), flags=re.DOTALL)
-    )
 
 
 def test_one_trial(cli):
@@ -102,43 +94,65 @@ def test_users_text_stays_text(hostile):
 
 
 @pytest.mark.parametrize("width", [360, 1300])
-def test_the_page_in_a_browser(hostile, width, tmp_path):
-    """A frame of this width loads the page, and its parent looks it over."""
-    require("chromium")
-    shutil.copy(hostile, "index.html")
-    Path("frame.html").write_text(
-        f'<iframe src="index.html" width="{width}" onload="const page = this.contentDocument, root '
-        "= page.documentElement;"
-        "document.title = JSON.stringify([[...page.images].map(image => image.naturalWidth), "
-        "page.scripts.length,"
-        ' root.scrollWidth - root.clientWidth])"></iframe>'
-    )
-    options = [
-        "--headless",
-        "--disable-gpu",
-        "--no-first-run",
-        "--disable-background-networking",
-        "--disable-component-update",
+def test_the_page_in_a_browser(hostile, width):
+    assert len(pictures_in_a_browser(hostile, width)) > 5
+
+
+def test_the_page_opens_with_what_was_modelled_and_uses_words():
+    study = ["grid=tree,star", "grid.n=5,20,80", "scheme=case1,case2", "scheme.demand.high=1.5"]
+    text = " ".join(words(sweep.report(run(*study, "battery.power=3", "repetitions=30"))).split())
+    assert text.index("What was modelled") < text.index("Findings")
+    for said in ("random trees of 5, 20 or 80 buses", "demand uniform from 1 to 1.5", "power 3 MW"):
+        assert said in text
+    assert "As a share of the cost, the saving goes as" in text
+    assert "In money, the saving goes as" in text
+    assert not re.search(r"case[12]|\bunit\b|grid\.n|\btime\b", text.partition("To repeat")[0])
+
+
+def test_timings_appear_only_beside_a_general_solver(cli):
+    study = ["grid=ieee15", "repetitions=1", "executor=serial", "output=out"]
+    assert "time" not in cli("run", *study, "methods=[exact,degree]").out
+    assert "solving time" not in words(sweep.report("out"))
+    assert "time" in cli("run", *study, "methods=[exact,lp]").out
+    assert "solving time" in words(sweep.report("out"))
+
+
+def test_a_family_has_one_colour_even_where_another_is_missing():
+    run("grid=path,star,tree", "grid.n=5,9", "repetitions=2")
+    facts = Facts(Study(run("grid=star,tree", "grid.n=5,9", "scheme=case2", "repetitions=2")))
+    seen = [
+        {
+            text.get_text().partition(" (")[0]: line.get_color()
+            for text, line in zip(legend.get_texts(), legend.get_lines(), strict=True)
+        }
+        for legend in (plot.axes.figure.legends[0] for plot in sizes.saving(facts))
     ]
-    options += [
-        "--disable-sync",
-        "--disable-quic",
-        "--host-resolver-rules=MAP * ~NOTFOUND",
-        "--allow-file-access-from-files",
-    ]
-    options += [f"--user-data-dir={tmp_path}/profile", *["--no-sandbox"] * (os.geteuid() == 0)]
-    shown = subprocess.run(
-        ["chromium", *options, "--dump-dom", (tmp_path / "frame.html").as_uri()],
-        capture_output=True,
-        text=True,
-        timeout=120,
-    )
-    widths, scripts, overflow = json.loads(re.search("<title>(.*?)</title>", shown.stdout)[1])
-    assert len(widths) > 5
-    assert min(widths) > 500
-    assert (scripts, overflow) == (0, 0)
-    page = hostile.read_text()
-    assert "default-src 'none'" in page
-    assert all(
-        source.startswith("data:") for source in re.findall(r'(?:src|link[^>]*href)="([^"]*)', page)
-    )
+    assert len(set(seen[0].values())) == len(seen[0]) == len(seen[1]) + 1
+    assert seen[1].items() <= seen[0].items()
+
+
+@pytest.mark.parametrize(
+    ("value", "half", "text"),
+    [
+        (16.863, 0.83, "16.9"), (16.863, 2.1, "17"), (-0.9871, 0.013, "−0.99"),
+        (1234.5, 120, "1,200"),
+        (0.04, 0.9, "0.04"), (2.44312, 1e-6, "2.44"), (7.777, None, "7.78"), (0, 0.1, "0"),
+    ],
+)  # fmt: skip
+def test_a_number_has_no_more_digits_than_its_interval_bears(value, half, text):
+    assert borne(value, half) == text
+
+
+def test_a_design_of_many_cells_keeps_the_summary_and_the_page_short(cli):
+    study = ["grid=ieee15", "scheme.limit=interval(0.1,1)", "scheme.price.high=interval(1,9)"]
+    study += ["design.points=100", "seed=0,1", "repetitions=8", "executor=serial", "output=out"]
+    assert len(cli("run", *study).out.splitlines()) < 12
+    assert len(cli("status", "out").out.splitlines()) < 5
+    text = " ".join(words(page := sweep.report("out")).split())
+    assert "depends most on the line limit" in text
+    assert "It hardly depends on the highest price" in text
+    assert page.read_text().count("<img") == 4
+    assert len(text) < 6000
+    assert len(pl.read_csv("out/report/summary.csv")) == 200
+    cloud = sweep.plot("out", "scheme.limit", by="seed").axes[0].collections
+    assert [len(dots.get_offsets()) for dots in cloud] == [100, 100]

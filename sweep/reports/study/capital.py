@@ -6,38 +6,35 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from sweep.analysis.scaling import along
-from sweep.reports.drawing import add_legend, literal, log_scale, look, new_axes
+from sweep.reports.study import words
 from sweep.reports.study.facts import Facts
-from sweep.reports.study.plots import Plot, line_plot, series
+from sweep.reports.study.panels import BANDS
+from sweep.reports.study.plots import Plot, Series, is_wide, line_plot, means
 
-_KEYS = {"battery.energy_cost": "capital per kWh", "battery.power_cost": "capital per kW"}
+_KEYS = ("battery.energy_cost", "battery.power_cost")
 _SHOWN_BUSES = 5
 
 
 def against_capital(facts: Facts) -> Iterator[Plot]:
-    for key, label in _KEYS.items() if "power" in facts.study.extras else ():
-        for title, cells in along(facts.study, key):
-            costs = [facts.study.flat[cell][key] for cell in cells]
-            log = "x" * (0 < 16 * min(costs) <= max(costs))
-            rows = [facts.by_cell.get(cell) for cell in cells]
+    for key in _KEYS if "power" in facts.study.extras else ():
+        for cells, settings, telling in facts.along(key):
+            title, noun = words.phrase(settings, telling), words.noun(key)[0]
+            costs = np.array([facts.study.flat[cell][key] for cell in cells], float)
+            log, rows = "x" * is_wide(costs), [facts.by_cell.get(cell) for cell in cells]
             lines = [
-                series(words, costs, rows, name)
-                for name, words in (("energy", "energy (MWh)"), ("power", "power (MW)"))
+                Series(words.axis(name), facts.palette("size", name), costs, means(rows, name))
+                for name in ("energy", "power")
             ]
-            axes, handles, labels = line_plot(title, lines, label, "size", log)
-            add_legend(axes, handles, labels)
-            caption = f"The mean chosen size against {label}: {title}. Bands are 95% intervals."
+            axes = line_plot(title, lines, words.axis(key), "mean size (MWh or MW)", log)
+            caption = f"The mean chosen size against the {noun}: {title}. {BANDS}"
             yield Plot("Capital", "size_by_capital", caption, axes)
-            if facts.study.flat[cells[0]].get("grid.n") is None:  # random grids share no buses
-                axes = new_axes(title)
-                shares = _winners(facts, cells)
-                handles = [axes.plot(costs, y, **look(k))[0] for k, y in enumerate(shares.values())]
-                axes.set(xlabel=label, ylabel="best in (% of the trials)")
-                for which in log:
-                    log_scale(axes, which)
-                add_legend(axes, handles, [literal(name, 24) for name in shares])
-                caption = f"The buses that are best most often, against {label}: {title}."
+            if settings.get("grid.n") is None:  # random grids share no buses
+                lines = [
+                    Series(name, facts.palette("bus", name), costs, np.array([shares] * 3))
+                    for name, shares in _winners(facts, cells).items()
+                ]
+                axes = line_plot(title, lines, words.axis(key), "best in (% of the trials)", log)
+                caption = f"The buses that are best most often, against the {noun}: {title}."
                 yield Plot("Capital", "bus_by_capital", caption, axes)
 
 

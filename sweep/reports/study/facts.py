@@ -7,13 +7,18 @@ import polars as pl
 
 from sweep.analysis import buses
 from sweep.analysis.paper import beside_the_paper
-from sweep.analysis.scaling import along, scaling_of
+from sweep.analysis.scaling import FITTED, Group, along, scaling_of
 from sweep.analysis.scan import Study
-from sweep.analysis.summary import fullest_rows, summary_of
+from sweep.analysis.sensitivity import sensitivity_of
+from sweep.analysis.summary import compares_speed, fullest_rows, summary_of
+from sweep.reports.drawing import Palette
+from sweep.reports.study import words
+from sweep.store.labels import GROUPS
 
 Row = dict[str, Any]
 #: A battery that saves this share of the unlimited one's saving is fairly modelled by it.
 FAIR = 0.95
+MOST_FITS = 6
 
 
 class Sizing(NamedTuple):
@@ -32,6 +37,46 @@ class Facts:
         }
         self.by_cell = fullest_rows(self.summary)
         self.methods: list[str] = sorted({method for _, method in self.by_method})
+        self.timed, self.palette = compares_speed(study), Palette()
+        sampled = {cell for design in study.designs for cell in design.cells}
+        #: The cells that stand for themselves. Those of a design are shown only together.
+        self.listed = [cell for cell in study.flat if cell not in sampled]
+
+    def along(self, key: str) -> list[Group]:
+        return along(self.study, key, self.listed)
+
+    @cached_property
+    def differing(self) -> list[str]:
+        keys, cells = (*GROUPS, *self.study.swept), self.study.flat.values()
+        return [key for key in keys if len({own.get(key) for own in cells}) > 1]
+
+    @cached_property
+    def labels(self) -> dict[str, str]:
+        """Each cell by the settings in which the cells differ."""
+        flat, keys = self.study.flat, self.differing
+        labels = {cell: words.phrase(own, keys or ["grid"]) for cell, own in flat.items()}
+        return labels if len(set(labels.values())) == len(labels) else self.study.labels
+
+    @cached_property
+    def group_words(self) -> dict[str, str]:
+        """For the column `group` of `scaling`."""
+        return {own.label: words.phrase(own.settings, own.telling) for own in self.along("grid.n")}
+
+    def design_words(self, design: int) -> str:
+        study = self.study
+        return words.phrase(study.flat[study.designs[design].cells[0]], study.held)
+
+    @cached_property
+    def sensitivity(self) -> dict[str, pl.DataFrame]:
+        """By outcome: δ, and then metrics that were asked for. Each fit takes seconds."""
+        designs = self.study.designs[:MOST_FITS]
+        outcomes = [
+            "delta",
+            *(own for own in self.study.folder.all("metrics") if own in self.study.extras),
+        ]
+        outcomes = outcomes[: MOST_FITS // len(designs)] if designs else []
+        method = "exact" if "exact" in self.methods else next(iter(self.methods), None)
+        return {of: sensitivity_of(self.study, designs, of, method) for of in outcomes}
 
     def is_time_limited(self, method: str) -> bool:
         return any(key.startswith("time_limit") for key in self.study.methods.get(method, {}))
@@ -41,7 +86,7 @@ class Facts:
 
     @cached_property
     def scaling(self) -> pl.DataFrame:
-        return scaling_of(self.study)
+        return scaling_of(self.study, self.along("grid.n"), [*FITTED, "best_saving"])
 
     @cached_property
     def paper(self) -> pl.DataFrame:
@@ -78,7 +123,7 @@ class Facts:
             ("battery.energy", "battery.power"),
             ("battery.power", "battery.energy"),
         ):
-            for label, cells in along(self.study, key):
+            for cells, settings, telling in self.along(key):
                 saving = {
                     self.study.flat[c][key]: self.by_cell[c]["delta"]
                     for c in cells
@@ -98,6 +143,11 @@ class Facts:
                         ((s, v) for s, v in shares if v >= FAIR), (None, shares[-1][1])
                     )
                     found.append(
-                        Sizing(label.replace(f"{other}=unlimited", "").strip(), key, size, share)
+                        Sizing(
+                            words.phrase(settings, (k for k in telling if k != other)),
+                            key,
+                            size,
+                            share,
+                        )
                     )
         return found

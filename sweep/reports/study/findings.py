@@ -1,56 +1,118 @@
-"""The report's opening sentences, computed from the data."""
+"""The report's findings, computed from the data. No number has more digits than it can bear."""
 
+import math
 from collections.abc import Iterator
 
 import polars as pl
 
 from sweep.analysis.scaling import IN_STEP
-from sweep.reports.study.facts import FAIR, Facts
-from sweep.support.errors import listing
-from sweep.support.wording import amount, counted, duration, percent, signed
+from sweep.reports.study import words
+from sweep.reports.study.facts import FAIR, Facts, Row
+from sweep.support.wording import borne, counted, sentence, series_of
+
+#: A setting with a smaller total index hardly matters.
+_MATTERS = 0.05
 
 
 def findings(facts: Facts) -> list[str]:
-    parts = (_saving, _scaling, _laws, _methods, _metrics, _sizing, _centrality, _paper)
+    parts = (_saving, _matters, _scaling, _laws, _methods, _metrics, _sizing, _centrality, _paper)
     return [line for part in parts for line in part(facts)] or ["No trial has a result yet."]
+
+
+def _mean(row: Row, name: str, scale: float = 1, end: str = "") -> str:
+    """A mean or a fitted value, or with `end` one end of its interval."""
+    half = None if row[f"{name}_high"] is None else scale * (row[f"{name}_high"] - row[name])
+    return borne(scale * row[name + end], half)
+
+
+def _share(share: float, count: int) -> str:
+    """Of `count` trials. Never 100% for a share that falls short of it."""
+    half = 200 * math.sqrt(share * (1 - share) / count) if 0 < share < 1 else 1
+    text = borne(100 * share, half)
+    return "over 99%" if text.startswith("100") and share < 1 - 1e-12 else f"{text}%"
+
+
+def _ends(rows: list[Row], name: str) -> list[Row]:
+    rows = sorted(rows, key=lambda row: row[name])
+    return [rows[k] for k in sorted({0, len(rows) - 1})]
 
 
 def _extent(facts: Facts, metric: str, named: bool = False) -> str:
     """The range of the cells' means, or the one cell's mean with its interval."""
-    rows = sorted((facts.by_cell[c] for c in facts.cells_with(metric)), key=lambda row: row[metric])
+    rows = _ends([facts.by_cell[cell] for cell in facts.cells_with(metric)], metric)
+    scale, unit = (100, "%") if words.scale(metric) == 100 else (1, "")
     if len(rows) > 1:
-        low, high = (
-            percent(row[metric]) + (f" ({facts.study.labels[row['cell']]})" if named else "")
-            for row in (rows[0], rows[-1])
+        named = named and not facts.study.designs
+        ends = (
+            _mean(row, metric, scale) + unit + f" ({facts.labels[row['cell']]})" * named
+            for row in rows
         )
-        return f"between {low} and {high}"
-    mean, low, high = (rows[0][metric + end] for end in ("", "_low", "_high"))
-    doubt = (
-        "in a single trial" if low is None else f"95% interval {percent(low)} to {percent(high)}"
-    )
-    return f"{percent(mean)} ({doubt})"
+        return " to ".join(dict.fromkeys(ends))
+    if rows[0][f"{metric}_low"] is None:
+        return f"{_mean(rows[0], metric, scale)}{unit} (in a single trial)"
+    mean, low, high = (_mean(rows[0], metric, scale, end) + unit for end in ("", "_low", "_high"))
+    return mean if low == high else f"{mean} (95% interval {low} to {high})"
 
 
 def _saving(facts: Facts) -> Iterator[str]:
     if facts.cells_with("delta"):
-        yield f"On average, the best placement cuts the cost by {_extent(facts, 'delta', True)}."
+        yield (
+            "The share δ of the cost that the best placement saves is, on average, "
+            f"{_extent(facts, 'delta', True)}."
+        )
     elif facts.cells_with("saving"):
         yield "The cost is never positive, so savings cannot be given as shares of it."
     if facts.cells_with("delta_m"):
         yield (
-            f"A bus chosen at random costs {_extent(facts, 'delta_m')} more than the best, "
-            f"and the worst bus {_extent(facts, 'delta_w')} more."
+            f"With the battery at a random bus, the cost is {_extent(facts, 'delta_m')} higher "
+            f"than at the best, and at the worst bus {_extent(facts, 'delta_w')} higher."
         )
 
 
+def _matters(facts: Facts) -> Iterator[str]:
+    for of, table in facts.sensitivity.items():
+        for (design,), own in table.group_by("design", maintain_order=True):
+            rows = own.drop_nulls("total").sort("total", descending=True).to_dicts()
+            held = facts.design_words(int(design))
+            what = "the share of the cost saved" if of == "delta" else f"the {words.noun(of)[0]}"
+            opening = f"{held}: " * bool(held)
+            named = [
+                f"the {words.noun(row['setting'])[0]} ({_mean(row, 'total')})"
+                for row in rows
+                if row["total"] >= _MATTERS and row["total_low"] > 0
+            ]
+            idle = [words.noun(row["setting"])[0] for row in rows if row["total_high"] < _MATTERS]
+            text = f"no setting is shown to matter to {what}."
+            if named:
+                text = f"{what} depends most on {series_of(named)}, by their total indices."
+            if idle:
+                text += f" It hardly depends on the {series_of(idle, 'or the')}."
+            yield " ".join([sentence(opening + text), *own["caution"].drop_nulls()[:1]])
+
+
+def _slopes(fits: pl.DataFrame, facts: Facts | None = None) -> str:
+    """Their range. With `facts`, the ends are named."""
+    ends = (
+        _mean(row, "slope") + (f" ({facts.group_words[row['group']]})" if facts else "")
+        for row in _ends(fits.to_dicts(), "slope")
+    )
+    return " to ".join(dict.fromkeys(ends))
+
+
 def _scaling(facts: Facts) -> Iterator[str]:
-    fits = facts.scaling.filter(metric="delta").sort("slope")
+    fits, money = (facts.scaling.filter(metric=name) for name in ("delta", "best_saving"))
     if len(fits):
-        ends = fits[sorted({0, len(fits) - 1})].select("slope", "group").iter_rows()
-        slopes = " to ".join(f"{signed(slope, 2)} ({name})" for slope, name in ends)
-        poor = fits.filter("poor_fit")["group"]
-        caution = f" A power law fits badly for {listing(poor, 4)}." if len(poor) else ""
-        yield f"The saving goes as the number of buses to a power of {slopes}.{caution}"
+        poor = fits["poor_fit"].sum()
+        caution = f" A power law fits badly for {poor} of the {len(fits)}; see the table."
+        yield (
+            f"As a share of the cost, the saving goes as the number of buses to the power "
+            f"{_slopes(fits, facts if len(fits) > 1 else None)}.{caution if poor else ''}"
+        )
+    if len(money):
+        yield (
+            f"In money, the saving goes as the number of buses to the power {_slopes(money)}. The "
+            "two differ because the cost itself changes with the grid."
+        )
     over, bounded = facts.over_bound
     if over:
         yield f"Theorem 8's bound is exceeded in {counted(over, 'row')}."
@@ -63,68 +125,61 @@ def _laws(facts: Facts) -> Iterator[str]:
     if not any("grid.n" in keys for keys in facts.study.ties):
         return
     grows = pl.col("group").str.contains(f"={IN_STEP}grid.n", literal=True).alias("grows")
-    fits = facts.scaling.filter(metric="delta").with_columns(grows).sort("grid", "grows", "slope")
+    fits = facts.scaling.filter(metric="delta").with_columns(grows).sort("grid", "grows")
     for (grid, growing), own in fits.group_by("grid", "grows", maintain_order=True):
-        ends = own["slope"].gather([0, -1])
-        slopes = " to ".join(dict.fromkeys(signed(slope, 2) for slope in ends))
-        factors = " to ".join(dict.fromkeys(f"{10**slope:.2g}" for slope in ends))
+        held = "settings that grow with them" if growing else "all else fixed"
         yield (
-            f"On {grid}, with {'settings that grow with n' if growing else 'all else fixed'}, δ "
-            "goes "
-            f"as n to the power {slopes}: ten times the buses give {factors} times the share saved."
+            f"On {words.name('grid', grid)}, the share of the cost saved goes as the number of "
+            f"buses to the power {_slopes(own)}, with {held}."
         )
 
 
 def _metrics(facts: Facts) -> Iterator[str]:
-    for name in facts.study.extras:
-        if means := sorted(facts.by_cell[cell][name] for cell in facts.cells_with(name)):
-            span = " to ".join(dict.fromkeys(amount(mean) for mean in (means[0], means[-1])))
-            yield f"The mean {name} is {span}{', by cell' * (len(means) > 1)}."
+    for name in filter(facts.cells_with, facts.study.extras):
+        yield f"The mean {words.axis(name)} is {_extent(facts, name)}."
 
 
 def _methods(facts: Facts) -> Iterator[str]:
     exact = facts.summary.filter(method="exact").select("cell", exact=pl.col("seconds"))
     for method in (name for name in facts.methods if name != "exact"):
         own = facts.summary.filter(method=method).join(exact, on="cell", how="left")
-        unsolved, answered, optimal, worst, slower = own.select(
-            pl.col("unsolved").sum() / pl.col("trials").sum(),
-            pl.col("optimal_count").sum(),
+        unsolved, trials, answered, optimal, slower = own.select(
+            *(pl.sum(name) for name in ("unsolved", "trials", "optimal_count")),
             (pl.col("optimal") * pl.col("optimal_count")).sum(),
-            pl.col("delta_a").max(),
-            (pl.col("seconds") / pl.col("exact")).median().round_sig_figs(2),
+            (pl.col("seconds") / pl.col("exact")).median().round_sig_figs(1),
         ).row(0)
-        parts = []
+        parts, independent = [], max(own["trials"])  # cells share their random numbers
         if unsolved:
-            parts.append(f"had no solution by its time limit in {percent(unsolved)} of its trials")
+            parts.append(
+                f"had no solution by its time limit in {_share(unsolved / trials, independent)} "
+                "of its trials"
+            )
         if answered:
             among = f"the {counted(answered, 'trial')} that it answered"
-            parts.append(f"found a best placement in {percent(optimal / answered)} of {among}")
-        if worst:
-            parts.append(f"loses {percent(worst)} on average in its worst cell")
-        if slower and slower > 3 and not unsolved:
-            parts.append(f"takes {slower:,.0f} times as long as exact in the median cell")
+            parts.append(
+                f"found a best placement in {_share(optimal / answered, independent)} of {among}"
+            )
+        for worst in own.filter(pl.col("delta_a") > 0).top_k(1, by="delta_a").to_dicts():
+            where = " in its worst cell" * (len(own) > 1)
+            parts.append(f"raised the cost by {_mean(worst, 'delta_a', 100)}% on average{where}")
+        if facts.timed and slower and slower > 3 and not unsolved:
+            parts.append(f"took about {slower:,.0f} times as long as the exact method")
         if parts:
-            yield f"{method} {', and '.join(parts)}."
-    if facts.methods == ["exact"] and facts.cells_with("seconds"):
-        slowest = max(facts.by_cell[cell]["seconds"] for cell in facts.cells_with("seconds"))
-        where = " in the slowest cell" if len(facts.by_cell) > 1 else ""
-        yield f"Solving a trial took {duration(slowest)} on average{where}."
+            name = words.name("method", method)
+            yield f"{name if name == method else sentence(name)} {', and '.join(parts)}."
 
 
 def _sizing(facts: Facts) -> Iterator[str]:
-    for key, noun, unit in (
-        ("battery.energy", "an energy", "MWh"),
-        ("battery.power", "a power", "MW"),
-    ):
+    for key, noun in (("battery.energy", "an energy"), ("battery.power", "a power")):
         sizes = [
-            ("more than any tried" if found.size is None else f"{found.size:g} {unit}")
-            + (f" ({found.group})" if found.group else "")
-            for found in facts.sizing
-            if found.key == key
+            ("more than any tried" if own.size is None else f"{own.size:g} {words.noun(key)[1]}")
+            + (f" ({own.group})" if own.group else "")
+            for own in facts.sizing
+            if own.key == key
         ]
         if sizes:
             yield (
-                f"The unlimited battery is a fair model from {noun} of {listing(sizes, 4)}: "
+                f"The unlimited battery is a fair model from {noun} of {series_of(sizes[:4])}: "
                 f"the least size tried that gives {FAIR:.0%} of its saving."
             )
 
@@ -132,14 +187,16 @@ def _sizing(facts: Facts) -> Iterator[str]:
 def _centrality(facts: Facts) -> Iterator[str]:
     if not facts.has_per_bus:
         return
+    trials = max(facts.centrality["trials"], default=1)
     *rhos, hits = (
         facts.centrality.select("degree_rho", "betweenness_rho", "degree_hit").mean().row(0)
     )
     named = zip(rhos, ("weighted degree", "betweenness"), strict=True)
-    if known := [f"{rho:.2f} with {name}" for rho, name in named if rho is not None]:
+    # A correlation lies between −1 and 1, which bounds the interval of its mean.
+    if known := [f"{borne(r, trials**-0.5)} with {name}" for r, name in named if r is not None]:
         yield (
             f"Across a grid's buses, saving has a mean rank correlation of {' and '.join(known)}. "
-            f"The bus of highest weighted degree is best in {percent(hits)} of the trials."
+            f"The bus of highest weighted degree is best in {_share(hits, trials)} of the trials."
         )
 
 

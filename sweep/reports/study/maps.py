@@ -7,9 +7,10 @@ import polars as pl
 
 from sweep.analysis.buses import grid_of, sample
 from sweep.model.grid import Grid
-from sweep.reports.drawing import MOST_DRAWN_BUSES, draw_grid, literal, look, new_axes
+from sweep.reports.drawing import GREY, literal, new_axes
+from sweep.reports.grid_map import MOST_DRAWN_BUSES, draw_grid
 from sweep.reports.study.facts import Facts
-from sweep.reports.study.plots import AXIS, Plot
+from sweep.reports.study.plots import Plot
 from sweep.sampling.sampler import Sampler
 from sweep.sampling.targets import targets_in
 from sweep.store.schema import RESULTS_VERSION
@@ -41,7 +42,7 @@ def per_bus(facts: Facts) -> Iterator[Plot]:
         .group_by("cell", maintain_order=True)
     ):
         cell, first = str(name), trials.filter(repetition=trials["repetition"][0])
-        title, means = facts.study.labels[cell], facts.by_bus.filter(cell=cell)
+        title, means = facts.labels[cell], facts.by_bus.filter(cell=cell)
         grid, fixed = (
             _grid(facts, cell, first["repetition"][0])
             if len(first) <= MOST_DRAWN_BUSES
@@ -66,7 +67,7 @@ def per_bus(facts: Facts) -> Iterator[Plot]:
                 .head(12)
             )
             axes = new_axes(title, 1.4 + 0.2 * len(top))
-            axes.barh(range(len(top)), 100 * top["best_share"].to_numpy(), color=look(0)["color"])
+            axes.barh(range(len(top)), 100 * top["best_share"].to_numpy(), color=GREY)
             axes.set_yticks(range(len(top)), [literal(bus[:30]) for bus in top["bus"]])
             axes.set(
                 xlabel="best, alone or tied (% of the trials)",
@@ -87,10 +88,10 @@ def per_bus(facts: Facts) -> Iterator[Plot]:
                     100 * dots["delta"],
                     s=7,
                     alpha=0.25,
-                    color=look(0)["color"],
+                    color=GREY,
                     linewidths=0,
                 )
-                axes.set(xlabel=label, ylabel=AXIS["delta"].replace(r" $\delta$", " at the bus"))
+                axes.set(xlabel=label, ylabel="saving at the bus (% of the cost)")
                 yield Plot(
                     "Buses",
                     f"saving_by_{column}",

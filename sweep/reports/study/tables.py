@@ -1,35 +1,13 @@
-"""The report's tables: in full for CSV, and rounded for the page and LaTeX."""
+"""The report's tables."""
 
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import polars as pl
 
+from sweep.reports.page import Column, Table
+from sweep.reports.study import words
 from sweep.reports.study.facts import Facts, Row
 from sweep.support.wording import duration, signed, with_interval
-
-Column = Callable[[Row], str]
-
-
-class Table(NamedTuple):
-    name: str
-    data: pl.DataFrame
-    title: str = ""
-    caption: str = ""
-    #: By header. A table without columns is written as CSV only.
-    columns: dict[str, Column] | None = None
-    #: How many of them, from the left, are text.
-    text_columns: int = 2
-
-    @property
-    def header(self) -> list[str]:
-        return list(self.columns or ())
-
-    @property
-    def rows(self) -> list[list[str]]:
-        shown = (self.columns or {}).values()
-        rows = self.data.iter_rows(named=True) if shown else ()
-        return [[column(row) for column in shown] for row in rows]
 
 
 def _text(name: str) -> Column:
@@ -45,7 +23,16 @@ def _mean(name: str, scale: float = 100) -> Column:
 
 
 def _metric(row: Row) -> str:
-    return f"{row['metric'].replace('delta', 'δ')} {row.get('method') or ''}".strip()
+    method = f", {words.name('method', row['method'])}" if row.get("method") else ""
+    return words.noun(row["metric"])[0] + method
+
+
+def _index(name: str) -> Column:
+    def show(row: Row) -> str:
+        ends = (row[name + end] for end in ("", "_low", "_high"))
+        return "–" if row[name] is None else "{:.2f} ({:.2f} to {:.2f})".format(*ends)
+
+    return show
 
 
 def _fit(row: Row) -> str:
@@ -54,28 +41,59 @@ def _fit(row: Row) -> str:
 
 
 def tables(facts: Facts) -> Iterator[Table]:
-    cell: dict[str, Column] = {"cell": lambda row: facts.study.labels[row["cell"]]}
+    cell: dict[str, Column] = {"cell": lambda row: facts.labels[row["cell"]]}
+    method: dict[str, Column] = {"method": lambda row: words.name("method", row["method"])}
+    if facts.sensitivity:
+        yield Table(
+            "sensitivity",
+            pl.concat(own.with_columns(metric=pl.lit(of)) for of, own in facts.sensitivity.items()),
+            "Sensitivity indices",
+            "A setting's share of the variance between cells: alone, and in total with its "
+            "interactions. The fit is the share that the surrogate predicts in cells left out, "
+            "and the noise is the share that comes from too few repetitions.",
+            {
+                "of": lambda row: ", ".join(
+                    filter(None, [words.noun(row["metric"])[0], facts.design_words(row["design"])])
+                ),
+                "setting": lambda row: words.noun(row["setting"])[0],
+                "first order (95% interval)": _index("first_order"),
+                "total (95% interval)": _index("total"),
+                "fit (%)": _number("fit", 0, 100),
+                "noise (%)": _number("noise", 0, 100),
+                "points": _number("points"),
+            },
+        )
+    picks: dict[str, Column] = {
+        "δ_a (%)": _mean("delta_a"),
+        "(δ_m−δ_a)⁺ (%)": _mean("advantage"),
+        "optimal (%)": _number("optimal", 1, 100),
+    }
+    if facts.timed:
+        picks["time"] = lambda row: duration(row["seconds"])
+    compared = facts.methods != ["exact"]
     yield Table(
         "summary",
         facts.summary,
         "Savings and losses",
-        "Means with 95% intervals, in percent. δ is the saving at the best bus. δ_a, δ_m and δ_w "
-        "are the losses against it of the method's pick, a random bus and the worst bus. "
-        "Answered counts the trials with a pick.",
+        "Means with 95% intervals. δ is the share of the cost that the best bus saves. δ_m and δ_w "
+        "are how much higher the cost is at a random bus and at the worst"
+        + ", and δ_a at the method's pick" * compared
+        + ". Answered counts the trials with a pick.",
         {
             **cell,
-            "method": _text("method"),
+            **(method if compared else {}),
             "trials": _number("trials"),
             "answered": _number("saving_count"),
-            **{f"δ{index}": _mean(f"delta{index}") for index in ("", "_m", "_w", "_a")},
-            "(δ_m−δ_a)⁺": _mean("advantage"),
-            "optimal": _number("optimal", 1, 100),
-            "time": lambda row: duration(row["seconds"]),
+            **{f"δ{index} (%)": _mean(f"delta{index}") for index in ("", "_m", "_w")},
+            **(picks if compared else {}),
         },
+        text_columns=1 + compared,
+        most_rows=50 if facts.listed else 8,
     )
+    apart = ["delta"] if facts.timed else ["delta", "seconds"]
     for name, title, own in (
-        ("scaling", "How the saving scales", pl.col("metric") == "delta"),
-        ("scaling_other", "How losses and time scale", pl.col("metric") != "delta"),
+        ("scaling", "How the share of the cost saved scales", pl.col("metric") == "delta"),
+        ("scaling_other", "How money and losses scale", ~pl.col("metric").is_in(apart)),
     ):
         yield Table(
             name,
@@ -84,7 +102,7 @@ def tables(facts: Facts) -> Iterator[Table]:
             "The slope of log mean against log n, with its 95% bootstrap interval. "
             "A poor fit misses some mean by over 5%, and by more than noise.",
             {
-                "cells": _text("group"),
+                "cells": lambda row: facts.group_words[row["group"]],
                 "of": _metric,
                 "slope": _number("slope", 3),
                 "low": _number("slope_low", 3),
@@ -102,14 +120,15 @@ def tables(facts: Facts) -> Iterator[Table]:
             "for each scenario.",
             {
                 **cell,
-                "method": _text("method"),
-                "saving": _mean("saving", 1),
-                "in the worst 5%": _mean("saving_worst", 1),
-                "regret": _mean("regret", 1),
+                **method,
+                "saving (currency)": _mean("saving", 1),
+                "in the worst 5% (currency)": _mean("saving_worst", 1),
+                "regret (currency)": _mean("regret", 1),
                 "best in (%)": _mean("best_share"),
             },
         )
     if len(facts.paper):
+        in_words = {label: facts.labels[own] for own, label in facts.study.labels.items()}
         yield Table(
             "paper",
             facts.paper,
@@ -117,10 +136,11 @@ def tables(facts: Facts) -> Iterator[Table]:
             "Tables II to IV of Sun, Wei and Yi, in percent. The difference is ours less theirs, "
             "in its standard errors, which allow for their 100 trials and for ours.",
             {
-                **{name: _text(name) for name in ("table", "cell")},
+                "table": _text("table"),
+                "cell": lambda row: in_words[row["cell"]],
                 "of": _metric,
-                **{name: _number(name, 3, 100) for name in ("paper", "ours")},
-                "difference": _number("z", 1),
+                **{f"{name} (%)": _number(name, 3, 100) for name in ("paper", "ours")},
+                "difference (standard errors)": _number("z", 1),
             },
             text_columns=3,
         )

@@ -1,110 +1,110 @@
 """Put the report together."""
 
-import base64
 import json
 import re
 import shlex
 from collections import Counter
+from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import jinja2
-
 from sweep.analysis.scan import Source, Study
-from sweep.reports.drawing import house_style, rendered
+from sweep.reports.drawing import house_style
 from sweep.reports.export import to_csv, to_latex
-from sweep.reports.study import capital, cells, maps, sweeps
-from sweep.reports.study.facts import Facts
+from sweep.reports.page import Picture, Section, page
+from sweep.reports.study import capital, cells, designs, maps, sizes, sweeps
+from sweep.reports.study.facts import MOST_FITS, Facts
 from sweep.reports.study.findings import findings
+from sweep.reports.study.modelled import modelled, values
 from sweep.reports.study.tables import tables
 from sweep.reports.study.trouble import troubles
 from sweep.store.status import status
 from sweep.support.wording import counted
 
 _FIGURES = (
-    sweeps.against_size,
+    designs.sensitivity,
+    sizes.saving,
+    sizes.money,
+    sizes.bound,
+    sizes.losses,
     sweeps.against_settings,
-    sweeps.metrics_against_size,
+    sizes.metrics,
     capital.against_capital,
     cells.methods,
     cells.distributions,
     maps.per_bus,
 )
-_MOST_FIGURES, _MOST_ROWS = 16, 300
+_MOST_FIGURES = 12
 _LISTING = ".written.json"
 
 
 def report(folder: Source) -> Path:
     """Write the folder's report/, and return the path of its index.html."""
-    study = Study(folder)
+    study, progress = Study(folder), status(folder)
     facts, files = Facts(study), dict[str, bytes]()
-    shown = list(tables(facts))
-    for table in shown:
-        files[f"{table.name}.csv"] = to_csv(table.data)
-        if table.rows:
-            files[f"{table.name}.tex"] = to_latex(table.header, table.rows, table.text_columns)
-    sections, cut = _figures(facts, files)
-    progress, runs = (
-        status(folder),
-        sorted(study.folder.all("runs").values(), key=lambda run: run["started"]),
-    )
-    warnings = progress["warnings"] + troubles(study, facts.summary, study.labels)
-    if progress["missing"]:
-        warnings.insert(
-            0, f"The study is unfinished: it lacks {counted(progress['missing'], 'trial')}."
+    runs = sorted(study.folder.all("runs").values(), key=lambda run: run["started"])
+    warnings = progress["warnings"] + troubles(study, facts.summary, facts.labels)
+    if missing := progress["missing"]:
+        warnings.insert(0, f"The study is unfinished: it lacks {counted(missing, 'trial')}.")
+    if len(study.designs) > MOST_FITS:
+        warnings.append(
+            f"Of {len(study.designs):,} sampled designs, the first {MOST_FITS} are analysed here. "
+            "sweep.sensitivity gives all."
         )
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    page = environment.from_string(Path(__file__).with_name("page.html").read_text("utf-8")).render(
-        name=study.folder.path.resolve().name,
-        size=f"{counted(progress['done'] + progress['failed'], 'trial')} in "
-        f"{counted(len(study.cells), 'cell')}",
-        findings=findings(facts),
-        warnings=warnings,
-        sections=sections,
-        cut=cut,
-        tables=[table for table in shown if table.rows],
-        most_rows=_MOST_ROWS,
-        settings=_settings(study),
-        versions=_values([run["versions"] for run in runs]),
-        commands=dict.fromkeys(
-            _command(run["command"]) for run in runs if run["command"][1] == "run"
-        ),
-    )
-    files["index.html"] = page.encode(errors="replace")
+    commands = (_command(run["command"]) for run in runs if run["command"][1] == "run")
+    sections = [
+        Section("What was modelled", modelled(facts)),
+        Section("Findings", sentences=findings(facts), warnings=warnings),
+        *_figures(facts, files),
+        *_tables(facts, files),
+        Section("To repeat the study", commands=list(dict.fromkeys(commands))),
+        Section("All settings, by their keys", _settings(study)),
+        Section("Versions", _values([run["versions"] for run in runs])),
+    ]
+    trials = counted(progress["done"] + progress["failed"], "trial")
+    size = f"{trials} in {counted(len(study.cells), 'cell')}"
+    lead = f"A study of battery placement: {size}. A cell is one combination of settings."
+    files["index.html"] = page(study.folder.path.resolve().name, lead, sections)
     _replace(study, files)
     return study.folder.report / "index.html"
 
 
-def _figures(
-    facts: Facts, files: dict[str, bytes]
-) -> tuple[dict[str, list[dict[str, str]]], set[str]]:
-    """The figures by section, and the sections that had more than there is room for."""
-    sections: dict[str, list[dict[str, str]]] = {}
-    names, cut = Counter[str](), set()
+def _figures(facts: Facts, files: dict[str, bytes]) -> list[Section]:
+    pictures: dict[str, list[Picture]] = {}
+    names, remarks = Counter[str](), dict[str, str]()
     with house_style():
         for make in _FIGURES:
             for k, plot in enumerate(islice(make(facts), _MOST_FIGURES + 1)):
                 if k == _MOST_FIGURES:
-                    cut.add(plot.section)
+                    remarks[plot.section] = (
+                        f"At most {k} figures of a kind are drawn. sweep.plot draws others."
+                    )
                     break
                 names[stem := re.sub(r"[^A-Za-z0-9]+", "_", plot.name)[:60]] += 1
-                path, made = f"figures/{stem}_{names[stem]}", rendered(plot.axes)
-                files |= {f"{path}.{suffix}": content for suffix, content in made.items()}
-                image = base64.b64encode(made["png"]).decode()
-                sections.setdefault(plot.section, []).append(
-                    {"path": path, "caption": plot.caption, "image": image}
+                picture = Picture.of(
+                    plot.axes, f"figures/{stem}_{names[stem]}", plot.caption, files
                 )
-    return sections, cut
+                pictures.setdefault(plot.section, []).append(picture)
+    return [
+        Section(key, pictures=own, remark=remarks.get(key, "")) for key, own in pictures.items()
+    ]
 
 
-def _values(records: list[dict[str, Any]]) -> dict[str, str]:
+def _tables(facts: Facts, files: dict[str, bytes]) -> Iterator[Section]:
+    for table in tables(facts):
+        files[f"{table.name}.csv"] = to_csv(table.data)
+        if table.columns and len(table.data):
+            files[f"{table.name}.tex"] = to_latex(table.header, table.rows(), table.text_columns)
+            yield Section(
+                table.title, table=table, files=[f"{table.name}.csv", f"{table.name}.tex"]
+            )
+
+
+def _values(records: list[Any]) -> dict[str, str]:
     """Each key's values among the records."""
-    found: dict[str, dict[str, None]] = {}
-    for record in records:
-        for key, value in record.items():
-            found.setdefault(key, {})["null" if value is None else str(value)] = None
-    return {key: ", ".join(values) for key, values in found.items() if list(values) != ["null"]}
+    keys = dict.fromkeys(key for own in records for key in own if own[key] is not None)
+    return {key: values(records, key) for key in keys}
 
 
 def _settings(study: Study) -> dict[str, str]:
