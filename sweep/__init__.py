@@ -25,7 +25,8 @@ _HOMES = {
     "load_case": "formats.grids.load",
     "load_grid": "formats.grids.load",
     "place": "solvers.place",
-    "pose": "inputs.pose",
+    "plot": "reports.study.plot",
+    "pose": "inputs.keywords",
     "replay": "study.trials.replay",
     "report": "reports.study.write",
     "run": "study.schedule.run",
@@ -48,7 +49,7 @@ if TYPE_CHECKING:
     from sweep.analysis.summary import summarize as summarize
     from sweep.formats.grids.load import load_case as load_case
     from sweep.formats.grids.load import load_grid as load_grid
-    from sweep.inputs.pose import pose as pose
+    from sweep.inputs.keywords import pose as pose
     from sweep.model.battery import Battery as Battery
     from sweep.model.case import Case as Case
     from sweep.model.generator import Generator as Generator
@@ -56,6 +57,7 @@ if TYPE_CHECKING:
     from sweep.model.grid import Grid as Grid
     from sweep.model.placement import Placement as Placement
     from sweep.model.problem import Problem as Problem
+    from sweep.reports.study.plot import plot as plot
     from sweep.reports.study.write import report as report
     from sweep.solvers.place import place as place
     from sweep.store.status import status as status

@@ -5,6 +5,7 @@ import json
 from sweep.cli.text import paragraph, table
 from sweep.reports.placement import feeder
 from sweep.reports.placement.explain import Explanation
+from sweep.reports.placement.money import unit
 from sweep.support.wording import amount
 
 _RUNNERS_UP = 6
@@ -15,7 +16,7 @@ def _finite(value: float | None) -> float | None:
     return None if value == float("inf") else value
 
 
-def as_json(explanation: Explanation, notes: list[str]) -> str:
+def as_json(explanation: Explanation) -> str:
     p = explanation.placement
     fields = {
         "bus": p.bus,
@@ -25,7 +26,8 @@ def as_json(explanation: Explanation, notes: list[str]) -> str:
         "saving": p.saving,
         "costs": {str(bus): cost for bus, cost in p.costs.items()},
         "periods": sum(problem.periods for problem in p.problems),
-        "notes": notes + explanation.remarks(),
+        "notes": [*p.origin.notes, *explanation.remarks()],
+        "currency": p.origin.currency or None,
         "hours": p.problems[0].hours,
         "ties": p.ties,
         "may_tie": p.may_tie,
@@ -71,7 +73,7 @@ def as_text(explanation: Explanation) -> str:
     header = [
         "bus" if len(p.buses) == 1 else "one battery at",
         "rank",
-        "saving",
+        f"saving ({unit(p)})",
         *(["best on"] if p.risk else []),
     ]
     blocks = [
@@ -84,16 +86,10 @@ def as_text(explanation: Explanation) -> str:
             [str(k), amount(savings[k]), amount(max(savings[k] - savings[k - 1], 0))]
             for k in range(1, len(savings))
         ]
-        blocks.append(table(["batteries", "saving", "added"], steps))
-    if p.battery.chooses_size and not p.power:
+        blocks.append(table(["batteries", f"saving ({unit(p)})", "added"], steps))
+    if explanation.nothing_pays:
         return "\n\n".join(filter(None, blocks))
     blocks += [table(header, rows), "\n".join(map(paragraph, explanation.size()))]
-    sections = {
-        "Does the place matter?": list(explanation.planning.place_matters()),
-        "Why here?": list(explanation.planning.why()),
-        "What limits it:": explanation.limits(),
-    }
-    for title, lines in sections.items():
-        if lines:
-            blocks.append("\n".join([title, *(paragraph(f"  {line}", "    ") for line in lines)]))
+    for title, lines in explanation.reasons().items():
+        blocks.append("\n".join([title, *(paragraph(f"  {line}", "    ") for line in lines)]))
     return "\n\n".join(filter(None, blocks))

@@ -79,9 +79,9 @@ def run(
     `sweep list` shows the names, and --cfg all the keys.
     """
     from sweep.cli import text
-    from sweep.cli.progress import progress
     from sweep.study.plan.plan import make_plan
     from sweep.study.schedule.run import execute
+    from sweep.support.progress import progress
 
     # Hydra's --cfg takes one of these words.
     plan = make_plan([o for o in overrides or [] if not (cfg and o in ("job", "all"))], config_dir)
@@ -181,8 +181,8 @@ def _refuse_settings_as_options(words: list[str]) -> None:
 
 
 def main() -> None:
-    from sweep.cli.progress import Notes
     from sweep.support.errors import InputError, SolverError
+    from sweep.support.progress import Notes
 
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]

@@ -3,7 +3,9 @@
 import inspect
 import logging
 import math
-from dataclasses import dataclass
+import shlex
+import sys
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -34,7 +36,7 @@ class _BatteryOptions:
 
 @dataclass(frozen=True)
 class _OutputOptions:
-    output: Path | None = option("DIR", "Write the ranking, schedule and figures here.")
+    output: Path | None = option("DIR", "Write a page, the tables and the figures here.")
     json: bool = flag("Print JSON.")
 
 
@@ -55,27 +57,27 @@ def place(grid: _Grid, **given: Any) -> None:
     sweep place feeder.m --price prices.csv --limit 2 --output answer
     """
     from sweep.cli import answer
-    from sweep.cli.progress import progress
     from sweep.inputs.pose import size_notes
     from sweep.model.battery import Battery
     from sweep.reports.placement.explain import Explanation
-    from sweep.study.single import posed_problem, solved
+    from sweep.study.single import posed, solved
+    from sweep.support.progress import progress
 
     hints = {name: given[name] for name in hint_options() if given[name] is not None}
     battery = Battery(*vars(gather(_BatteryOptions, given)).values())
     solving, shown = gather(SolveOptions, given), gather(_OutputOptions, given)
-    posed = posed_problem(grid, gather(ProblemOptions, given, hints=hints), solving.config_dir)
-    posed.notes.extend(size_notes(battery, posed.problems))
-    for note in posed.notes:
+    problems = posed(grid, gather(ProblemOptions, given, hints=hints), solving.config_dir)
+    notes = (*problems[0].origin.notes, *size_notes(battery, problems))
+    origin = replace(problems[0].origin, call=shlex.join(["sweep", *sys.argv[1:]]), notes=notes)
+    problems = [problem.replace(origin=origin) for problem in problems]
+    for note in notes:
         logging.getLogger("sweep").info(f"Note: {note}")
     folder = shown.output and shown.output.expanduser()
     if folder:
         folder.mkdir(parents=True, exist_ok=True)  # fail before the work, not after
-    with progress("solves") as report, solved(posed, battery, solving, report) as placement:
-        explanation = Explanation(placement, posed.could_be_ac)
-        text = (
-            answer.as_json(explanation, posed.notes) if shown.json else answer.as_text(explanation)
-        )
+    with progress("solves") as report, solved(problems, battery, solving, report) as placement:
+        explanation = Explanation(placement)
+        text = (answer.as_json if shown.json else answer.as_text)(explanation)
         if folder:
             from sweep.reports.placement.write import write_answer
 

@@ -6,7 +6,7 @@ import importlib
 import os
 import re
 import string
-from pathlib import Path
+from pathlib import Path, PosixPath
 from typing import Any
 
 from sweep.formats.hints import Hints
@@ -22,12 +22,22 @@ _MARKS = {
 _FULL_WIDTH = {ord(c) + 0xFEE0: c for c in string.ascii_letters + string.digits + ".-+:/"}
 
 
+class InMemory(PosixPath):
+    """A file that exists only as its `content`."""
+
+    content: bytes
+
+
 def user_path(path: str | os.PathLike[str]) -> Path:
     """The path as written, except that a leading ~ is the home folder unless that name exists."""
+    if isinstance(path, InMemory):
+        return path
     return Path(path if os.path.lexists(path) else os.path.expanduser(path))
 
 
 def read_bytes(path: Path, most: int = MOST_BYTES) -> bytes:
+    if isinstance(path, InMemory):
+        return path.content
     try:
         with path.open("rb") as file:
             too_large = os.fstat(file.fileno()).st_size > most

@@ -1,14 +1,11 @@
 """A grid file and the options of `sweep place`, turned into problems."""
 
-import logging
 import math
 import os
 from collections.abc import Iterator
 from dataclasses import fields
-from datetime import date
-from numbers import Real
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,69 +13,23 @@ from sweep.formats.grids.load import read_case
 from sweep.formats.text import user_path
 from sweep.inputs.ac import suits_ac
 from sweep.inputs.adjust import adjusted
-from sweep.inputs.options import ProblemOptions, hint_options
+from sweep.inputs.options import ProblemOptions
 from sweep.inputs.profiles import Measured, Source, read_profiles
 from sweep.model.battery import Battery
 from sweep.model.case import Case
 from sweep.model.grid import Grid
+from sweep.model.origin import Origin
 from sweep.model.problem import Problem
 from sweep.model.profiles import loads, scaled
 from sweep.model.supply import AMPLE_EXPORT, supply
 from sweep.support.arrays import Floats
-from sweep.support.errors import InputError, unknown
+from sweep.support.errors import InputError
 from sweep.support.options import spelled
 from sweep.support.resources import require_memory
-from sweep.support.schema import typed
 
 
-class Posed(NamedTuple):
-    #: Equally likely scenarios.
-    problems: list[Problem]
-    #: What was ignored, converted or approximated.
-    notes: list[str]
-    #: Whether the DC model was asked for, on a grid that the AC power flow could take.
-    could_be_ac: bool = False
-
-
-def pose(source: Any, **options: Any) -> Problem | list[Problem]:
-    """A problem from files, as `sweep place` poses it. Its notes go to the logger "sweep".
-
-    Args:
-        source: a built-in feeder, a grid file, or a pandapower or PyPSA network.
-        options: those of `sweep place` that describe the problem or how to read its files, with
-            underscores, such as `demand_by="area"` and `price_column="DE"`. `availability` is one
-            file or a list. With `per_day=True` the result is a list of scenarios.
-    """
-    known = {field.name: field for field in fields(ProblemOptions) if field.metadata}
-    del known["scheme"], known["seed"]
-    given: dict[str, Any] = {}
-    for name, value in options.items():
-        if name not in known and name not in hint_options():
-            raise unknown("argument", name, [*known, *hint_options()])
-        if value is None:
-            continue
-        if name == "availability":
-            given[name] = list(map(_text, value if isinstance(value, list | tuple) else [value]))
-        elif name == "voltage" and isinstance(value, list | tuple):
-            given[name] = ",".join(map(str, value))
-        elif name in known and known[name].type != str | None:
-            given[name] = typed(name, value, known[name].type)
-        else:
-            given[name] = _text(value)
-    hints = {name: given.pop(name) for name in hint_options() if name in given}
-    posed = from_options(source, ProblemOptions(**given, hints=hints))
-    for note in posed.notes:
-        logging.getLogger("sweep").warning(note)
-    return posed.problems if given.get("per_day") else posed.problems[0]
-
-
-def _text(value: Any) -> str:
-    if not isinstance(value, str | os.PathLike | Real | date):
-        raise InputError(f"Cannot take a {type(value).__name__} for a file. Give its path.")
-    return str(value)
-
-
-def from_options(source: Any, options: ProblemOptions) -> Posed:
+def from_options(source: Any, options: ProblemOptions) -> list[Problem]:
+    """Equally likely scenarios. Their `origin` has the notes."""
     case = read_case(source, options.hints_for(), options.snapshots)
     could_be_ac = options.flow != "ac" and suits_ac(case)
     case = adjusted(case, options, options.hints_for("generators"))
@@ -121,8 +72,29 @@ def from_options(source: Any, options: ProblemOptions) -> Posed:
     if case.feeder:
         problem = problem.replace(feeder=case.posed_feeder())
     notes += _remarks(options, case)
-    problems = [problem] if days is None else list(map(problem.during, days))
-    return Posed(problems, list(dict.fromkeys(notes)), could_be_ac)
+    origin = Origin(
+        inputs=inputs_of(source, options),
+        notes=tuple(dict.fromkeys(notes)),
+        currency=measured.currency,
+        coordinates=case.coordinates,
+        could_be_ac=could_be_ac,
+    )
+    problem = problem.replace(origin=origin)
+    return [problem] if days is None else list(map(problem.during, days))
+
+
+def inputs_of(source: Any, options: ProblemOptions) -> dict[str, str]:
+    """The grid and every option that was given, in words."""
+    grid = source if isinstance(source, str | os.PathLike) else f"a {type(source).__name__}"
+    given = {
+        field.name: getattr(options, field.name) for field in fields(options) if field.metadata
+    }
+    given["availability"] = ", ".join(map(str, options.availability or ())) or None
+    return {
+        name.replace("_", " "): "yes" if value is True else str(value)
+        for name, value in {"grid": grid, **given, **options.hints}.items()
+        if value is not None and value is not False
+    }
 
 
 def _remarks(options: ProblemOptions, case: Case) -> Iterator[str]:
@@ -205,7 +177,7 @@ def _number(name: str, text: str) -> float | None:
     """The MW that an option gives in place of a file, if it does."""
     try:
         value = float(text)
-    except ValueError:
+    except (TypeError, ValueError):
         return None
     if user_path(text).is_file():
         return None

@@ -38,6 +38,8 @@ class Measured(NamedTuple):
     timeline: Aligned
     #: The built-in day's load shape, where no file varies with time.
     built_in: Floats | None
+    #: That of the price file, or else of the case's own costs.
+    currency: str
 
 
 def read_profiles(
@@ -92,7 +94,8 @@ def read_profiles(
             ]
         )
     built_in = values["built_in"].T if timeless else None
-    return Measured(case, Profiles(timeline.hours, **arrays), timeline, built_in)
+    currency = series["price"].currency if "price" in series else case.currency if case else ""
+    return Measured(case, Profiles(timeline.hours, **arrays), timeline, built_in, currency)
 
 
 def _read(source: Source, name: str, case: Case | None, demand_by: str | None) -> Series:

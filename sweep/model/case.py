@@ -61,6 +61,9 @@ class Case:
     #: What the AC power flow needs, or else why the file does not give it.
     feeder: Feeder | None = None
     feeder_problem: str = "gives no resistances that are read. Use MATPOWER, pandapower or a table"
+    #: As in Origin. A study stores neither.
+    currency: str = ""
+    coordinates: Mapping[Hashable, tuple[float, float]] = field(default_factory=dict)
 
     @property
     def has_limit(self) -> bool:

@@ -36,3 +36,7 @@ class Dispatch:
     #: Under the AC power flow: per unit, a row per bus, and the MW that are lost in each period.
     voltage: Floats | None = None
     losses: Floats | None = None
+
+    def __repr__(self) -> str:
+        arrays = ", ".join(k for k, v in vars(self).items() if k != "cost" and v is not None)
+        return f"Dispatch(cost={self.cost:,.2f}, with the arrays {arrays})"

@@ -1,14 +1,17 @@
 """The answer to a problem."""
 
+import os
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
 from sweep.model.battery import HOURS_A_YEAR, Battery
 from sweep.model.dispatch import Dispatch
+from sweep.model.origin import Origin
 from sweep.model.problem import Problem
 from sweep.support.arrays import Bools, Floats, Ints
 from sweep.support.errors import InputError
@@ -16,6 +19,7 @@ from sweep.support.statistics import Risk
 
 if TYPE_CHECKING:
     import polars as pl
+    from matplotlib.figure import Figure
 
 
 class Limits(NamedTuple):
@@ -80,6 +84,7 @@ class Placement:
     #: The buses at which a battery could stand.
     candidates: tuple[Hashable, ...] = field(repr=False)
     problems: tuple[Problem, ...] = field(repr=False)
+    origin: Origin = field(repr=False)
     _details: Details = field(repr=False)
 
     @property
@@ -229,22 +234,47 @@ class Placement:
         """The saving with 1, 2, … batteries, each number of them placed anew by this method."""
         return [*map(self._details.saving_with, range(1, len(self.buses))), self.saving]
 
+    def ranking(self) -> "pl.DataFrame":
+        """A row per bus that was costed, best first, for one battery.
+
+        Buses that tie share a rank.
+        """
+        from sweep.reports.placement import frames
+
+        return frames.ranking(self)
+
     def schedule(self, scenario: int = 0) -> "pl.DataFrame":
         """A row per battery and period.
 
         `charge` is MW drawn from the grid, negative when discharging. `state_of_charge` is MWh at
         the period's end, from the lowest start that keeps it from falling below zero.
         """
-        import polars as pl
+        from sweep.reports.placement import frames
 
-        charge = 0.0 - self._details.discharge(self._check(scenario))
-        problem, level = self.problems[scenario], np.cumsum(self._stored(scenario), axis=1)
-        columns = {
-            "bus": np.repeat([str(bus) for bus in self.buses], problem.periods),
-            "period": np.tile(np.arange(problem.periods), len(self.buses)),
-            "charge": charge.ravel(),
-            "state_of_charge": (level - level.min(axis=1, keepdims=True)).ravel(),
-        }
-        if problem.price is not None:
-            columns["price"] = np.tile(problem.price, len(self.buses))
-        return pl.DataFrame(columns)
+        return frames.schedule(self, self._check(scenario))
+
+    def frame(self, name: str, scenario: int = 0) -> "pl.DataFrame":
+        """An array of `dispatch`, such as "nodal_price" or "flow", with labels.
+
+        It has a row per period: `time`, and then a column per bus, line, generator or battery.
+        """
+        from sweep.reports.placement import frames
+
+        return frames.of_dispatch(self, name, scenario)
+
+    def plot(self, kind: str = "grid") -> "Figure":
+        """One figure of `save`: "grid", "schedule", "months", "charging", "sizing" or "voltage"."""
+        from sweep.reports.placement import write
+
+        return write.figure(self, kind)
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write what `sweep place --output` does, and return the path of its index.html."""
+        from sweep.reports.placement import explain, write
+
+        return write.write_answer(explain.Explanation(self), Path(folder).expanduser())
+
+    def _repr_html_(self) -> str:
+        from sweep.reports.placement import notebook
+
+        return notebook.of_placement(self)

@@ -13,6 +13,7 @@ from sweep.model.fleet import Fleet
 from sweep.model.frames import by_bus
 from sweep.model.generator import Generator
 from sweep.model.grid import Grid
+from sweep.model.origin import Origin
 from sweep.support.arrays import Floats, Ints, as_floats, frozen, require, require_finite, shaped
 from sweep.support.errors import InputError
 
@@ -45,6 +46,7 @@ class Problem:
     times: NDArray[Any] | None
     #: With one, flows follow the AC power flow. `sweep.pose` sets it.
     feeder: Feeder | None = None
+    origin: Origin = Origin()
 
     def __init__(
         self,
@@ -177,6 +179,11 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"Problem({self.grid!r}, {self.periods} periods)"
+
+    def _repr_html_(self) -> str:
+        from sweep.reports.placement import notebook
+
+        return notebook.of_problem(self)
 
 
 def _as_times(times: Any, periods: int) -> NDArray[Any]:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import compress
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +15,8 @@ from sweep.solvers.methods import catalogue
 from sweep.solvers.task import Task
 from sweep.support.arrays import frozen
 from sweep.support.errors import InputError
+from sweep.support.progress import notebook_progress
+from sweep.support.spread import totalled
 from sweep.support.statistics import Risk, risk, wins
 
 if TYPE_CHECKING:
@@ -48,10 +51,23 @@ def place(
     problems = tuple(problem) if isinstance(problem, list | tuple) else (problem,)
     once = tuple(candidates) if isinstance(candidates, Iterator) else candidates
     task = Task(problems, Battery() if battery is None else battery, search, candidates=once)
-    for note in task.battery.notes(sum(each.periods * each.hours for each in problems)):
+    notes = tuple(task.battery.notes(sum(each.periods * each.hours for each in problems)))
+    for note in notes:
         logging.getLogger("sweep").warning(note)
     chosen = catalogue.Custom(method) if callable(method) else catalogue.named(method, **options)
-    return answer(task, chosen)
+    with notebook_progress("solves") as progress:
+        task.spread.report = progress and totalled(progress)
+        try:
+            placement = answer(task, chosen)
+        finally:
+            task.spread.report = None  # some details are worked out later
+    given = {"method": getattr(method, "__name__", method), "search": search, "battery": battery}
+    words = (
+        f"{k}={v!r}" for k, v in (given | {"candidates": once} | options).items() if v is not None
+    )
+    origin = problems[0].origin
+    call = f"{origin.call}\nresult = sweep.place(problem, {', '.join(words)})".strip()
+    return replace(placement, origin=replace(origin, call=call, notes=origin.notes + notes))
 
 
 def details_of(task: Task, sites: tuple[int, ...], method: catalogue.Method) -> "Details":
@@ -110,5 +126,6 @@ def answer(task: Task, method: catalogue.Method) -> Placement:
         sizes=frozen(details.sizes),
         candidates=tuple(compress(buses, task.allowed)),
         problems=tuple(task.problems),
+        origin=task.problems[0].origin,
         _details=details,
     )

@@ -9,9 +9,10 @@ from pathlib import Path
 
 from sweep.cluster.ray_session import RayStartError, ray_session
 from sweep.inputs.options import ProblemOptions
-from sweep.inputs.pose import Posed, from_options
+from sweep.inputs.pose import from_options
 from sweep.model.battery import Battery
 from sweep.model.placement import Placement
+from sweep.model.problem import Problem
 from sweep.solvers.place import answer
 from sweep.solvers.task import Task
 from sweep.study.plan.library import Library, allow_imports
@@ -19,10 +20,10 @@ from sweep.study.plan.methods import make_method
 from sweep.study.single_options import SolveOptions
 from sweep.support.errors import InputError, SolverError
 from sweep.support.schema import within
-from sweep.support.spread import Spread
+from sweep.support.spread import Spread, totalled
 
 
-def posed_problem(grid: str, options: ProblemOptions, config_dir: Path | None) -> Posed:
+def posed(grid: str, options: ProblemOptions, config_dir: Path | None) -> list[Problem]:
     if not options.scheme:
         return from_options(grid, options)
     from sweep.study.plan.drawn import draw
@@ -32,7 +33,7 @@ def posed_problem(grid: str, options: ProblemOptions, config_dir: Path | None) -
 
 @contextlib.contextmanager
 def solved(
-    posed: Posed,
+    problems: list[Problem],
     battery: Battery,
     options: SolveOptions,
     progress: Callable[[int, int], None],
@@ -52,7 +53,7 @@ def solved(
     )
     listed = None if options.candidates is None else next(csv.reader([options.candidates]), [])
     candidates = listed and [bus.strip() for bus in listed if bus.strip()]
-    task = Task(posed.problems, battery, "best" if best else "all", candidates=candidates)
+    task = Task(problems, battery, "best" if best else "all", candidates=candidates)
     with contextlib.ExitStack() as stack:
         stack.enter_context(contextlib.redirect_stdout(sys.stderr))  # solvers print warnings
         spread = Spread()
@@ -66,11 +67,5 @@ def solved(
             from sweep.cluster.ray_spread import RaySpread
 
             spread = RaySpread()
-        counts = [0, 0]
-
-        def report(finished: int, planned: int) -> None:
-            counts[:] = counts[0] + finished, counts[1] + planned
-            progress(*counts)
-
-        spread.report = report
+        spread.report = totalled(progress)
         yield answer(replace(task, spread=spread), chosen)

@@ -1,6 +1,7 @@
-"""Progress and notes on stderr: a bar on a terminal, and plain lines in a log."""
+"""Progress: a bar on a terminal or in a notebook, and plain lines in a log."""
 
 import contextlib
+import html
 import logging
 import sys
 import time
@@ -8,7 +9,7 @@ from collections.abc import Callable, Iterator
 from datetime import timedelta
 from typing import Any
 
-_LOG_SECONDS = 10
+_LOG_SECONDS, _NOTEBOOK_SECONDS = 10, 0.5
 
 
 class Notes(logging.Handler):
@@ -60,3 +61,55 @@ def progress(unit: str) -> Iterator[Callable[[int, int], None]]:
     terminal = sys.stderr.isatty()
     with contextlib.ExitStack() as stack:
         yield report
+
+
+@contextlib.contextmanager
+def notebook_progress(unit: str) -> Iterator[Callable[[int, int], None] | None]:
+    """None outside a notebook. The bar appears only if the work takes a while, and then goes."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    if not hasattr(shell, "kernel"):
+        yield None
+        return
+    bar, log = _NotebookBar(unit), logging.getLogger("sweep")
+    level = log.level
+    if not log.isEnabledFor(logging.INFO):
+        log.setLevel(logging.INFO)
+        log.addFilter(bar)
+    try:
+        yield bar.report
+    finally:
+        log.removeFilter(bar)
+        log.setLevel(level)
+        bar.close()
+
+
+class _NotebookBar(logging.Filter):
+    """Plain HTML, which needs no widgets. It also shows what would be logged as information."""
+
+    def __init__(self, unit: str) -> None:
+        super().__init__()
+        self._meter, self._shown, self._note = _Meter(unit), time.monotonic(), ""
+        self._handle: Any = None
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if record.levelno == logging.INFO:
+            self._note = record.getMessage()
+            self._show(f"<progress></progress> {html.escape(self._note)}")
+        return record.levelno > logging.INFO
+
+    def report(self, finished: int, total: int) -> None:
+        if time.monotonic() - self._shown > _NOTEBOOK_SECONDS:
+            words = self._meter.describe(finished, total) if finished else html.escape(self._note)
+            self._show(f'<progress value="{finished}" max="{total}"></progress> {words}')
+
+    def _show(self, markup: str) -> None:
+        self._shown, content = time.monotonic(), {"text/html": markup, "text/plain": ""}
+        if self._handle:
+            self._handle.update(content, raw=True)
+        else:
+            display = sys.modules["IPython.display"].display
+            self._handle = display(content, raw=True, display_id=True)
+
+    def close(self) -> None:
+        if self._handle:
+            self._show("")

@@ -26,3 +26,14 @@ class Spread:
     def progress(self, finished: int, planned: int = 0) -> None:
         if self.report:
             self.report(finished, planned)
+
+
+def totalled(progress: Callable[[int, int], None]) -> Callable[[int, int], None]:
+    """A `Spread.report` that tells `progress` of all pieces so far: finished, and planned."""
+    counts = [0, 0]
+
+    def report(finished: int, planned: int) -> None:
+        counts[:] = counts[0] + finished, counts[1] + planned
+        progress(*counts)
+
+    return report

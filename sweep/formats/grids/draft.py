@@ -33,6 +33,8 @@ class Draft:
     #: Each bus's row of `Feeder.buses`, if the file has them.
     electrical: dict[Hashable, Floats] = field(default_factory=dict)
     cost_problem: str = ""
+    currency: str = ""
+    coordinates: dict[Hashable, tuple[float, float]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
     def left_out(self, count: SupportsInt, noun: str, why: str, plural: str = "") -> None:
@@ -129,4 +131,5 @@ class Draft:
             regions={k: tuple(of.get(bus, "") for bus in buses) for k, of in self.regions.items()},
             spare=tuple(each for each in self.spare if each.bus in joined),
             fixed=tuple(each for each in self.fixed if each.bus in joined), feeder=feeder,
+            currency=self.currency, coordinates=self.coordinates,
         )  # fmt: skip

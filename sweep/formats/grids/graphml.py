@@ -1,5 +1,6 @@
 """GraphML: edges are lines, with the line table's columns as attributes. Nodes may have loads."""
 
+import contextlib
 import re
 import warnings
 from pathlib import Path
@@ -18,6 +19,7 @@ from sweep.model.grid import Grid
 from sweep.support.errors import InputError, listing
 
 _NODE_ROLES = {"demand": "demand", "load": "demand", "max generation": "max_generation"}
+_PLACES = (("x", "y"), ("lon", "lat"), ("lng", "lat"), ("longitude", "latitude"))
 
 
 def read_graphml(path: Path) -> Case:
@@ -85,7 +87,19 @@ def read_graphml(path: Path) -> Case:
     ]
     if graph.is_directed() and any(graph.has_edge(end, start) for start, end in graph.edges()):
         notes.append(f"{path.name}: edges that run both ways count as two parallel lines.")
-    if ignored := ignored - {"id", "start"}:
+    places = {label[node]: xy for node, data in graph.nodes(data=True) if (xy := _place(data))}
+    drawn = {key for key in ignored if places and any(plain(key) in pair for pair in _PLACES)}
+    if ignored := ignored - drawn - {"id", "start"}:
         notes.append(f"{path.name}: ignored the attributes {listing(sorted(ignored))}.")
     stated = any("admittance" in data or "reactance" in data for *_, data in lines.edges(data=True))
-    return Case(grid, demand, None, tuple(generators), stated, notes=tuple(notes))
+    return Case(
+        grid, demand, None, tuple(generators), stated, notes=tuple(notes), coordinates=places
+    )
+
+
+def _place(data: dict[str, Any]) -> tuple[float, float] | None:
+    named = {plain(key): value for key, value in data.items()}
+    for x, y in _PLACES:
+        with contextlib.suppress(KeyError, ValueError):
+            return float(named[x]), float(named[y])
+    return None

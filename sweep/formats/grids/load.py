@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from sweep.formats.frames import as_file, is_frame
 from sweep.formats.grids import graphml, matpower, pandapower, pandapower_json, pypsa
 from sweep.formats.grids.lines import read_lines
 from sweep.formats.hints import FOR_GRIDS, Hints
@@ -34,7 +35,9 @@ def load_grid(source: Any, **hints: Any) -> Grid:
 
 
 def load_case(source: Any, **hints: Any) -> Case:
-    """A built-in feeder, a grid file, or a pandapower or PyPSA network. See docs/formats.md.
+    """A built-in feeder, a grid file, a frame of lines, or a pandapower or PyPSA network.
+
+    See docs/formats.md.
 
     Args:
         hints: how to read a table of lines: `sheet`, `decimal` ("point" or "comma"), `separator`,
@@ -74,10 +77,12 @@ def _read(source: Any, hints: Hints) -> Case:
         return pandapower.from_pandapower(source)
     if library == "pypsa":
         return pypsa.from_pypsa(source)
+    if is_frame(source):
+        return read_lines(as_file(source, "lines"), hints)
     if not isinstance(source, str | os.PathLike):
         raise InputError(
-            f"Cannot load a grid from a {type(source).__name__}. Give a name, a path, or a "
-            "pandapower or PyPSA network. For a graph, use Grid.from_networkx."
+            f"Cannot load a grid from a {type(source).__name__}. Give a name, a path, a frame of "
+            "lines, or a pandapower or PyPSA network. For a graph, use Grid.from_networkx."
         )
     path = user_path(source)
     if not path.exists() and not path.suffix and len(path.parts) < 2:

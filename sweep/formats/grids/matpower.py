@@ -143,7 +143,7 @@ def from_matrices(fields: Mapping[str, Any], source: str, lines: Mapping[str, li
         _matrix(fields, name, source, lines) for name in ("baseMVA", *_WIDTHS)
     )
     base.refuse(~((base.values[:, 0] > 0) & (base.values[:, 0] < LARGEST)), "it must be positive.")
-    draft, numbers = Draft(source), bus.values[:, BUS_I]
+    draft, numbers = Draft(source, currency="$"), bus.values[:, BUS_I]
     bus.finite(True, BUS_I=BUS_I, PD=PD, GS=GS)
     bus.refuse(numbers % 1 != 0, "the bus number is not whole. Correct it.")
     first = np.unique(numbers, return_index=True)[1]

@@ -4,7 +4,9 @@ pandapower itself works out the branches, with switches and transformers. Every 
 is either known here or named in a note.
 """
 
+import contextlib
 import copy
+import json
 import re
 import warnings
 from collections import Counter
@@ -44,7 +46,7 @@ def from_pandapower(
     network: Any, source: str = "The pandapower network", unread: Iterable[str] = ()
 ) -> Case:
     """`unread` names the tables that a file has and `network` lacks."""
-    net, draft = copy.deepcopy(network), Draft(source)
+    net, draft = copy.deepcopy(network), Draft(source, currency="EUR")
     _name_what_is_ignored(net, draft, unread)
     sources = take_out_sources(net, draft)
     links, net.dcline = net.dcline[net.dcline.in_service.astype(bool)], net.dcline.iloc[:0]
@@ -66,8 +68,17 @@ def from_pandapower(
         }
         draft.regions["zone"] = dict(zones)
     _name_fixed_angles(net, at, draft)
+    _add_places(net, at, draft)
     draft.drop_unsupplied()
     return draft.finish()
+
+
+def _add_places(net: Any, at: dict[int, Any], draft: Draft) -> None:
+    """A bus's `geo` is GeoJSON. It serves the map alone, so anything but a point is passed over."""
+    for bus, geo in net.bus.get("geo", {}).items():
+        with contextlib.suppress(TypeError, ValueError, KeyError):
+            x, y = (json.loads(geo) if isinstance(geo, str) else geo)["coordinates"][:2]
+            draft.coordinates[at[bus]] = float(x), float(y)
 
 
 def _name_what_is_ignored(net: Any, draft: Draft, unread: Iterable[str]) -> None:

@@ -149,6 +149,8 @@ class _Reader:
         demand = (-loads.sign * loads.p_set).groupby(loads.bus).sum()
         source = self.draft.source
         self.draft.buses = {str(b): (demand.get(b, 0.0), 0.0, source) for b in self.net.buses.index}
+        places = self.net.buses[["x", "y"]].itertuples()  # PyPSA's default is 0, 0
+        self.draft.coordinates = {str(bus): (x, y) for bus, x, y in places if x or y}
 
         for name in ("area", "zone"):
             for column in self.net.buses.columns.intersection(

@@ -14,6 +14,7 @@ from sweep.formats.series.series import MOST_PERIODS, Series
 from sweep.formats.series.steps import on_even_steps
 from sweep.formats.series.time_columns import TimeColumns, find_time_columns
 from sweep.formats.series.times import Times, find_times
+from sweep.formats.tables.currency import currency_of
 from sweep.formats.tables.table import Table, read_table
 from sweep.formats.tables.units import (
     Stated,
@@ -22,6 +23,7 @@ from sweep.formats.tables.units import (
     stated_unit,
     unit_columns,
 )
+from sweep.formats.text import InMemory
 from sweep.support.arrays import LARGEST
 from sweep.support.errors import InputError
 
@@ -32,7 +34,7 @@ def read_series(path: Path, hints: Hints, quantity: str, buses: Sequence[Hashabl
     Columns may be named after `buses`, which for the last three are generators, areas or zones.
     """
     table = read_table(path, hints, check=partial(_check_size, quantity=quantity, buses=buses))
-    table = with_periods_down(with_buses_across(table, buses), quantity, buses)
+    table = with_periods_down(with_buses_across(_index_named(table, buses), buses), quantity, buses)
     columns = find_time_columns(table, spoken_for(table, quantity, buses))
     _refuse_buses_as_periods(table, columns, buses)
     times = find_times(table, columns) if columns.used else None
@@ -53,7 +55,25 @@ def read_series(path: Path, hints: Hints, quantity: str, buses: Sequence[Hashabl
         no_power=not_a_power(table, chosen.columns[0], unit) if unit.kind in _SHAPES else None,
         shares=unit.kind == "share",
         unit_stated=bool(unit.words),
+        currency=currency_of(table, chosen.columns[0], unit.words) if quantity == "price" else "",
     )
+
+
+def _index_named(table: Table, buses: Sequence[Hashable]) -> Table:
+    """A frame's index without a name may hold buses, or be the row numbers of a slice.
+
+    It holds buses if all its labels are buses, unless they only count through a part of the grid.
+    """
+    if not isinstance(table.path, InMemory) or table.names[0] or len(table.names) < 2:
+        return table
+    labels = table.text(0)
+    if None in bus_positions(labels, buses) or None not in bus_positions(table.names[1:], buses):
+        return table
+    counts = table.columns[0].dtype.is_numeric() and (table.columns[0].diff()[1:] == 1).all()
+    if counts and len(labels) < len(buses):
+        return table
+    table.notes.append(f"{table.path.name}: its index is taken for the buses.")
+    return replace(table, names=["bus", *table.names[1:]])
 
 
 def _refuse_buses_as_periods(table: Table, columns: TimeColumns, buses: Sequence[Hashable]) -> None:

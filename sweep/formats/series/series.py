@@ -39,3 +39,4 @@ class Series:
     #: Whether the file calls its values shares of 1, and whether it states any unit.
     shares: bool = False
     unit_stated: bool = False
+    currency: str = ""

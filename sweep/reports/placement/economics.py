@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from sweep.model.placement import Placement
+from sweep.reports.placement.money import money
 from sweep.support.wording import amount
 
 
@@ -28,7 +29,8 @@ def capital(p: Placement) -> list[str]:
         lines.append("That is at its cap, so a larger battery may save more.")
     return [
         *lines,
-        f"It saves {amount(p.saving + p.capital_cost)} before capital of {amount(p.capital_cost)}, "
+        f"It saves {money(p, p.saving + p.capital_cost)} before capital of "
+        f"{money(p, p.capital_cost)}, "
         f"and pays back in {p.payback_years:.3g} years without interest.",
     ]
 

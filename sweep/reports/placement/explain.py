@@ -10,25 +10,29 @@ import polars as pl
 from sweep.model.grid import line_name
 from sweep.model.placement import Limits, Placement
 from sweep.reports.placement import economics
+from sweep.reports.placement.money import money
 from sweep.reports.placement.planning import Planning
 from sweep.support.arrays import Bools
 from sweep.support.errors import listing
-from sweep.support.wording import amount, counted
+from sweep.support.wording import amount, counted, percent
 
-_SHOWN_LINES = 5
+_SHOWN_LINES, _MOST_STRETCHES = 5, 6
 
 
-def _stretches(periods: Sequence[int], times: Sequence[str]) -> str:
-    """'03:00 to 05:00, 14:00'."""
-    runs = np.split(np.array(periods), np.flatnonzero(np.diff(periods) != 1) + 1)
-    return listing((times[r[0]] + (f" to {times[r[-1]]}" if len(r) > 1 else "") for r in runs), 3)
+def _when(flags: Bools, times: Sequence[str]) -> str:
+    """'in 4 periods (03:00 to 05:00, 14:00)'. Many stretches are given as a share instead."""
+    periods = np.flatnonzero(flags)
+    runs = np.split(periods, np.flatnonzero(np.diff(periods) != 1) + 1)
+    stretches = (times[r[0]] + (f" to {times[r[-1]]}" if len(r) > 1 else "") for r in runs)
+    which = (
+        listing(stretches, 3) if len(runs) <= _MOST_STRETCHES else f"{percent(flags.mean())} of all"
+    )
+    return f"in {counted(len(periods), 'period')} ({which})"
 
 
 @dataclass(frozen=True)
 class Explanation:
     placement: Placement
-    #: Whether the AC power flow could take this grid, and was not asked for.
-    could_be_ac: bool = False
 
     @cached_property
     def times(self) -> list[list[str]]:
@@ -41,24 +45,40 @@ class Explanation:
 
     @cached_property
     def ranking(self) -> pl.DataFrame:
-        """The solved buses, best first, for one battery. Buses that tie share a rank."""
-        p = self.placement
-        tied = set(p.ties)
-        buses = sorted(p.costs, key=lambda bus: -np.inf if bus in tied else p.costs[bus])
-        cost = np.array([p.costs[bus] for bus in buses])
-        saving = p.baseline_cost - cost
-        falls = np.append(True, -np.diff(saving) > 1e-8 * saving.max()) & (
-            np.arange(len(buses)) >= len(tied)
-        )
-        rank = np.maximum.accumulate(np.where(falls, np.arange(1, len(buses) + 1), 1))
-        table = pl.DataFrame(
-            {"rank": rank, "bus": [str(bus) for bus in buses], "saving": saving, "cost": cost}
-        )
-        if p.risk:
-            table = table.with_columns(
-                best_share=pl.Series([p.wins.get(bus, 0.0) for bus in buses])
-            )
-        return table
+        return self.placement.ranking()
+
+    @cached_property
+    def held_back(self) -> Limits:
+        """With the periods of all scenarios end to end."""
+        each = map(self.placement.limits, range(len(self.times)))
+        return Limits(*(np.concatenate(parts, axis=-1) for parts in zip(*each, strict=True)))
+
+    @property
+    def nothing_pays(self) -> bool:
+        return self.placement.battery.chooses_size and not self.placement.power
+
+    def reasons(self) -> dict[str, list[str]]:
+        """Sentences, by the question that they answer."""
+        if self.nothing_pays:
+            return {}
+        found = {
+            "Does the place matter?": list(self.planning.place_matters()),
+            "Why here?": list(self.planning.why()),
+            "What limits it?": self.limits(),
+        }
+        return {title: lines for title, lines in found.items() if lines}
+
+    def _first_line(self) -> str:
+        p, problem = self.placement, self.placement.problems[0]
+        count, single = len(p.candidates), len(p.buses) == 1
+        everyone = f"{count:,} {'buses' if count == problem.grid.n_buses else 'candidates'}"
+        if single and count > 1 and len(p.ties) == count:
+            return f"All {everyone} tie, so the place does not matter. This is for bus {p.bus}."
+        line = f"{'Best' if p.proved else 'Chosen'} bus{'es' * (not single)}: "
+        line += ", ".join(map(str, p.buses))
+        if single and count > 1 and len(p.ties) + len(p.may_tie) == count:
+            return f"{line}, but all {everyone} may tie."
+        return line
 
     @cached_property
     def schedule(self) -> pl.DataFrame:
@@ -73,26 +93,25 @@ class Explanation:
 
     def headline(self) -> list[str]:
         p = self.placement
-        proved = "Best" if p.proved else "Chosen"
         share = f" ({p.saving / p.baseline_cost:.3%})" if p.baseline_cost > 0 else ""
         span = counted(sum(map(len, self.times)), "period")
         span = f"on average over {counted(len(self.times), 'day')}" if p.risk else f"over {span}"
         lines = [
-            f"{proved} bus{'es' * (len(p.buses) > 1)}: {', '.join(map(str, p.buses))}",
-            f"{'Net saving' if p.battery.chooses_size else 'Saving'}: {amount(p.saving)}{share} "
-            f"of {amount(p.baseline_cost)}, {span}.",
+            self._first_line(),
+            f"{'Net saving' if p.battery.chooses_size else 'Saving'}: {money(p, p.saving)}{share} "
+            f"of {money(p, p.baseline_cost)}, {span}.",
         ]
-        if p.battery.chooses_size and not p.power:
-            lines = [f"No battery pays. The cost stays {amount(p.baseline_cost)}, {span}."]
+        if self.nothing_pays:
+            lines = [f"No battery pays. The cost stays {money(p, p.baseline_cost)}, {span}."]
         lines += economics.capital(p) + economics.lost_load(p)
         if p.saving > 0:
             lines.append(
-                f"Revenue at nodal prices: {amount(p.revenue)}, in {amount(p.cycles)} cycles"
+                f"Revenue at nodal prices: {money(p, p.revenue)}, in {amount(p.cycles)} cycles"
                 f"{' a day' * bool(p.risk)}."
             )
         if p.gap:
             lines.append(
-                f"Not proved optimal: the best placement saves at most {amount(p.gap)} more."
+                f"Not proved optimal: the best placement saves at most {money(p, p.gap)} more."
             )
         elif p.proved and len(p.buses) > 1:
             lines.append("This set of buses is proved optimal.")
@@ -101,23 +120,24 @@ class Explanation:
             lines.append(
                 "It is the best bus."
                 if p.bus in p.ties
-                else f"The best bus saves {amount(lost)} more."
+                else f"The best bus saves {money(p, lost)} more."
             )
         return lines
 
     def risk(self) -> list[str]:
         if not (risk := self.placement.risk):
             return []
+        p = self.placement
         lines = [
-            f"The mean saving's 95% interval is {amount(risk.saving_low)} to "
-            f"{amount(risk.saving_high)}, if "
-            f"days are independent. The worst 5% of days save {amount(risk.saving_worst)} on "
+            f"The mean saving's 95% interval is {money(p, risk.saving_low)} to "
+            f"{money(p, risk.saving_high)}, if "
+            f"days are independent. The worst 5% of days save {money(p, risk.saving_worst)} on "
             "average."
         ]
         if risk.regret is not None:
             lines.append(
                 f"This bus is best on {risk.best_share:.0%} of the days. Choosing anew each day "
-                f"would save {amount(risk.regret)} more a day."
+                f"would save {money(p, risk.regret)} more a day."
             )
         return lines
 
@@ -134,24 +154,18 @@ class Explanation:
         ]
 
     def limits(self) -> list[str]:
-        p = self.placement
-        each = [p.limits(s) for s in range(len(p.problems))]
-        limits = Limits(*(np.concatenate(parts, axis=-1) for parts in zip(*each, strict=True)))
+        p, limits = self.placement, self.held_back
         times, grid = [time for own in self.times for time in own], p.problems[0].grid
         highest = self.schedule.group_by("bus", maintain_order=True).agg(pl.max("state_of_charge"))
         energy = p.sizes[:, 1]
         full = (np.isclose(highest["state_of_charge"], energy, rtol=1e-6) & (energy > 0)).any()
-
-        def when(flags: Bools) -> str:
-            periods = np.flatnonzero(flags).tolist()
-            return f"in {counted(len(periods), 'period')} ({_stretches(periods, times)})"
 
         counts = limits.lines.sum(axis=1)
         order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
         lines = [
             f"Line {line_name(grid, line)} is full at "
             f"{amount(grid.capacity[line])} {'MVA' if p.problems[0].feeder else 'MW'} "
-            f"{when(limits.lines[line])}."
+            f"{_when(limits.lines[line], times)}."
             for line in order[:_SHOWN_LINES]
         ]
         if len(order) > _SHOWN_LINES:
@@ -161,14 +175,16 @@ class Explanation:
             "It takes all spare generation": limits.generation,
             "It serves all the demand that generators can give up": limits.demand,
         }
-        lines += [f"{cause} {when(flags)}." for cause, flags in causes.items() if flags.any()]
+        lines += [
+            f"{cause} {_when(flags, times)}." for cause, flags in causes.items() if flags.any()
+        ]
         return lines + ["A battery fills up completely."] * bool(full)
 
     def remarks(self) -> list[str]:
         """Why buses tie, or why the answer was never in doubt."""
         p, problem = self.placement, self.placement.problems[0]
         grid, remarks = problem.grid, []
-        if p.battery.chooses_size and not p.power:
+        if self.nothing_pays:
             return []
         if p.saving <= 1e-9 * abs(p.baseline_cost) and p.proved:
             return [
@@ -191,7 +207,7 @@ class Explanation:
             noun = "buses" if len(p.candidates) == grid.n_buses else "candidates"
             who = f"All {noun}" if everyone else f"The buses {listing(p.ties)}"
             remarks.append(f"{who} tie, because {why}. The first of them is given.")
-        if self.could_be_ac and len(p.ties) + len(p.may_tie) == len(p.candidates) > 1:
+        if p.origin.could_be_ac and len(p.ties) + len(p.may_tie) == len(p.candidates) > 1:
             remarks.append("Losses and voltages would tell these buses apart. Use --flow ac.")
         sources = np.flatnonzero(problem.max_generation.any(axis=1))
         if problem.price is not None and len(sources) == 1 and not problem.feeder:

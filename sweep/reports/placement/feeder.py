@@ -3,6 +3,7 @@
 import numpy as np
 
 from sweep.model.placement import Placement
+from sweep.reports.placement.money import money
 from sweep.support.wording import amount
 
 
@@ -37,7 +38,7 @@ def why(p: Placement) -> list[str]:
     if (found := parts(p)) is None or p.saving <= 0:
         return []
     terms = [
-        f"{amount(round(value, 6) + 0.0)} from {name.replace('_', ' ')}"
+        f"{money(p, round(value, 6) + 0.0)} from {name.replace('_', ' ')}"
         for name, value in found.items()
         if name in ("arbitrage", "losses") or abs(value) > 1e-7 * p.saving
     ]

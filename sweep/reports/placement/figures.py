@@ -5,29 +5,38 @@ import polars as pl
 from matplotlib import colormaps, dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
 
 from sweep.model.feeder import HELD, HIGH, LOW
-from sweep.reports.drawing import MOST_DRAWN_BUSES, add_legend, draw_grid, literal, look, new_axes
+from sweep.reports.drawing import Sheet, add_legend, literal, look, new_axes
+from sweep.reports.grid_map import MOST_DRAWN_BUSES, draw_grid
 from sweep.reports.placement.explain import Explanation
+from sweep.reports.placement.money import unit
 
 _MOST_DRAWN_PERIODS, _FEWEST_DAYS, _RIVALS = 700, 7, 3
 
 
 def grid(explanation: Explanation) -> Axes | None:
-    p, own = explanation.placement, explanation.placement.problems[0].grid
-    if own.n_buses > MOST_DRAWN_BUSES:
+    p, problem = explanation.placement, explanation.placement.problems[0]
+    if (own := problem.grid).n_buses > MOST_DRAWN_BUSES:
         return None
-    savings = p.baseline_cost - np.array([p.costs.get(bus, np.nan) for bus in own.buses])
-    marked = [own.position[bus] for bus in p.buses]
-    return draw_grid(own, savings, "saving of one battery (currency)", marked)
+    fleet = problem.fleet
+    return draw_grid(
+        own,
+        p.baseline_cost - np.array([p.costs.get(bus, np.nan) for bus in own.buses]),
+        literal(f"saving of one battery ({unit(p)})"),
+        [] if explanation.nothing_pays else [own.position[bus] for bus in p.buses],
+        coordinates=p.origin.coordinates,
+        sources=np.unique(fleet.bus[(fleet.high > 0).any(axis=1) & ~fleet.sheds]),
+        full=None if explanation.nothing_pays else explanation.held_back.lines.mean(axis=1),
+    )
 
 
 def months(explanation: Explanation) -> Axes | None:
     """The chosen bus as bars, beside the runners-up and the range of all buses."""
     if (table := explanation.planning.by_month) is None:
         return None
-    chosen, axes = str(explanation.placement.bus), new_axes("The saving by month")
+    p = explanation.placement
+    chosen, axes = str(p.bus), new_axes("The saving by month")
     span = (
         table.group_by("month")
         .agg(low=pl.col("saving").min(), high=pl.col("saving").max())
@@ -47,7 +56,7 @@ def months(explanation: Explanation) -> Axes | None:
     axes.set_xticks(
         shown, span["month"].gather(shown), rotation=45, ha="right", rotation_mode="anchor"
     )
-    axes.set_ylabel("saving (currency)")
+    axes.set_ylabel(literal(f"saving ({unit(p, ' a month')})"))
     axes.yaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:,.12g}"))
     add_legend(
         axes,
@@ -104,13 +113,15 @@ def sizing(explanation: Explanation) -> Axes | None:
     money = ticker.FuncFormatter(lambda value, _: f"{value:,.12g}")
     if duration:
         axes.plot(powers, savings, color=look(0)["color"])
-        axes.set_ylabel("net saving (currency)")
+        axes.set_ylabel(literal(f"net saving ({unit(p)})"))
         axes.yaxis.set_major_formatter(money)
     else:
         levels = ticker.MaxNLocator(10).tick_values(0, p.saving)
         colours = colormaps["viridis"].with_extremes(under="#dddddd")
         filled = axes.contourf(*sizes, savings, levels, cmap=colours, extend="min")
-        axes.figure.colorbar(filled, label="net saving (currency), grey below 0", format=money)
+        axes.figure.colorbar(
+            filled, label=literal(f"net saving ({unit(p)}), grey below 0"), format=money
+        )
         axes.set_ylabel("energy (MWh)")
         axes.grid(False)
     best = p.power, p.saving if duration else p.energy
@@ -134,7 +145,7 @@ def voltage(explanation: Explanation) -> Axes | None:
     x, site = 100 * distance / distance.max(), own.position[p.bus]
     axes, handles = new_axes("The lowest and highest voltage along the feeder"), list[object]()
     for solve, colour, width in (
-        (p._details.baseline, "#999999", 2.2),
+        (p._details.baseline, "#aaaaaa", 2.2),
         (p.dispatch, look(0)["color"], 1.1),
     ):
         found = (solve(scenario).voltage for scenario in range(len(p.problems)))
@@ -184,7 +195,7 @@ def schedule(explanation: Explanation) -> Axes:
             slice(first, first + length),
             f"The busiest {length} of {problem.periods:,} periods",
         )
-    top, middle, bottom = Figure((6.5, 5), layout="constrained").subplots(3, sharex=True)
+    top, middle, bottom = Sheet(6.5, 5).subplots(3, sharex=True)
     edges = np.arange(shown.start, shown.stop + 1)
     if problem.price is not None:
         top.stairs(problem.price[shown], edges, baseline=None, color="black")
@@ -200,7 +211,10 @@ def schedule(explanation: Explanation) -> Axes:
             )
         handles.append(middle.stairs(charge[k, shown], edges, fill=True, alpha=0.75, color=colour))
         bottom.plot(edges, state[k, edges - 1], color=colour)
-    top.set(title=title, ylabel=f"{'nodal ' * (problem.price is None)}price\n(currency/MWh)")
+    top.set(
+        title=title,
+        ylabel=f"{'nodal ' * (problem.price is None)}price\n({literal(unit(p, '/MWh'))})",
+    )
     middle.set_ylabel("charge (MW),\ndischarge below 0")
     bottom.set(ylabel="state of charge\n(MWh)", xlabel="start of the period", xlim=edges[[0, -1]])
     ticks = (

@@ -10,6 +10,7 @@ import polars as pl
 from sweep.model.grid import line_name
 from sweep.model.placement import Placement
 from sweep.reports.placement import feeder
+from sweep.reports.placement.money import money
 from sweep.support.arrays import Floats
 from sweep.support.errors import listing
 from sweep.support.wording import amount, percent
@@ -114,9 +115,9 @@ class Planning:
         )
         yield (
             f"Without it, the nodal price at bus {p.bus} spans "
-            f"{amount(spread[grid.position[p.bus]])} "
-            f"per MWh in an average day, against {amount(float(np.median(spread)))} at the median "
-            "bus."
+            f"{money(p, spread[grid.position[p.bus]])} "
+            f"per MWh in an average day, against {money(p, float(np.median(spread)))} at the "
+            "median bus."
         )
 
 

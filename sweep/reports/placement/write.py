@@ -1,63 +1,112 @@
-"""What `sweep place --output` writes."""
+"""What `sweep place --output` writes: a page, its figures, and tables."""
 
-from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
+from typing import cast
 
-import numpy as np
 import polars as pl
+from matplotlib.figure import Figure
 
-from sweep.model.grid import line_name
-from sweep.reports.drawing import house_style, rendered
+import sweep
+from sweep.model.placement import Placement
+from sweep.reports.drawing import house_style
 from sweep.reports.export import to_csv
-from sweep.reports.placement import figures
+from sweep.reports.page import Column, Picture, Section, Table, page
+from sweep.reports.placement import figures, frames, inputs
 from sweep.reports.placement.explain import Explanation
+from sweep.reports.placement.money import unit
+from sweep.support.errors import InputError, unknown
+from sweep.support.wording import amount, percent
 
-_FIGURES = (
-    figures.grid,
-    figures.schedule,
-    figures.months,
-    figures.charging,
-    figures.sizing,
-    figures.voltage,
-)
+#: Each with its caption, and what a problem needs to have it.
+_FIGURES = {
+    figures.grid: ("What one battery would save at each bus.", "at most 20,000 buses"),
+    figures.schedule: ("The price, and what the battery does.", ""),
+    figures.months: (
+        "The saving by month, at the best buses.",
+        "one battery of a given size, and several months",
+    ),
+    figures.charging: ("When the battery charges and discharges.", "a week of dated periods"),
+    figures.sizing: ("The net saving around the chosen size.", "one battery of a chosen size"),
+    figures.voltage: ("Voltages with and without the battery.", "the AC power flow"),
+}
 #: Under one price the answer needs no dispatch, and that of a larger grid would take far longer.
 _MOST_LINES = 2000
 
 
-def write_answer(explanation: Explanation, folder: Path) -> None:
-    for name, table in _tables(explanation):
-        (folder / f"{name}.csv").write_bytes(to_csv(table))
+def figure(placement: Placement, kind: str) -> Figure:
+    if kind not in (kinds := {draw.__name__: draw for draw in _FIGURES}):
+        raise unknown("figure", kind, kinds)
     with house_style():
-        for draw in _FIGURES:
-            for suffix, content in rendered(axes).items() if (axes := draw(explanation)) else ():
-                (folder / f"{draw.__name__}.{suffix}").write_bytes(content)
+        if (axes := kinds[kind](Explanation(placement))) is None:
+            raise InputError(f"The figure {kind} needs {_FIGURES[kinds[kind]][1]}. Choose another.")
+    return cast(Figure, axes.figure)
+
+
+def write_answer(explanation: Explanation, folder: Path) -> Path:
+    p, origin = explanation.placement, explanation.placement.origin
+    files = {f"{name}.csv": to_csv(table) for name, table in _tables(explanation)}
+    tables = list(files)
+    with house_style():
+        drawn = ((draw, draw(explanation)) for draw in _FIGURES)
+        pictures = [
+            Picture.of(axes, d.__name__, _FIGURES[d][0], files) for d, axes in drawn if axes
+        ]
+    first, *rest = explanation.headline() + explanation.remarks() + explanation.risk()
+    rest += [] if explanation.nothing_pays else explanation.size()
+    modelled = inputs.of_problem(p.problems) | {
+        "Battery": inputs.of_battery(p.battery, origin.currency)
+    }
+    sections = [
+        Section("", sentences=rest, pictures=pictures),
+        *(Section(title, sentences=lines) for title, lines in explanation.reasons().items()),
+        Section("The buses, best first", table=_ranking(explanation), files=tables),
+        Section("What was modelled", modelled),
+        Section("Inputs", origin.inputs),
+        Section("Notes on the inputs", warnings=origin.notes),
+        Section("To repeat it", commands=[origin.call] * bool(origin.call)),
+    ]
+    lead = f"Where a battery saves most, by battery-sweep {sweep.__version__}."
+    files["index.html"] = page(first, lead, sections)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, content in files.items():
+            (folder / name).write_bytes(content)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {folder}: {error.strerror}. Make room, or give another folder."
+        ) from None
+    return folder / "index.html"
+
+
+def _ranking(explanation: Explanation) -> Table:
+    p, best = explanation.placement, max(explanation.ranking["saving"])
+    columns: dict[str, Column] = {
+        "bus": lambda row: row["bus"],
+        "rank": lambda row: f"{row['rank']:,}",
+        f"saving ({unit(p)})": lambda row: amount(row["saving"]),
+        "of the best (%)": lambda row: percent(row["saving"] / best)[:-1] if best > 0 else "–",
+        f"cost ({unit(p)})": lambda row: amount(row["cost"]),
+    }
+    if p.risk:
+        columns["best on (% of the days)"] = lambda row: f"{100 * row['best_share']:.0f}"
+    caption = "With one battery at that bus. Buses that tie share a rank."
+    return Table("ranking", explanation.ranking, "", caption, columns, text_columns=1, most_rows=15)
 
 
 def _tables(explanation: Explanation) -> Iterator[tuple[str, pl.DataFrame]]:
-    p, grid = explanation.placement, explanation.placement.problems[0].grid
+    p, problem = explanation.placement, explanation.placement.problems[0]
     yield "ranking", explanation.ranking
     yield "schedule", explanation.schedule
     if (months := explanation.planning.by_month) is not None:
         yield "months", months
-    if p.problems[0].price is not None and len(grid.ends) > _MOST_LINES:
+    if problem.price is not None and len(problem.grid.ends) > _MOST_LINES:
         return
     times = pl.Series("time", [time for own in explanation.times for time in own])
     # The words before the labels also keep a spreadsheet from taking them for formulas.
-    titles = {
-        "nodal_price": [f"bus {bus}" for bus in grid.buses],
-        "flow": [f"line {line_name(grid, line)}" for line in range(len(grid.ends))],
-    }
-    if p.problems[0].feeder:
-        titles["voltage"] = titles["nodal_price"]
-    for name, own in titles.items():
-        values = np.hstack([getattr(p.dispatch(s), name) for s in range(len(p.problems))])
-        table = pl.DataFrame(values.round(9) + 0.0, list(_distinct(own)), orient="col")
-        yield f"{name}s", table.insert_column(0, times)
-
-
-def _distinct(titles: list[str]) -> Iterator[str]:
-    seen: Counter[str] = Counter()
-    for title in titles:
-        seen[title] += 1
-        yield title if seen[title] == 1 else f"{title} ({seen[title]})"
+    prefixes = {"nodal_price": "bus ", "flow": "line "} | (
+        {"voltage": "bus "} if problem.feeder else {}
+    )
+    for name, prefix in prefixes.items():
+        parts = (frames.of_dispatch(p, name, s, prefix) for s in range(len(p.problems)))
+        yield f"{name}s", pl.concat(parts).with_columns(times, pl.exclude("time").round(9) + 0.0)

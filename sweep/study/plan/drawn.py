@@ -9,7 +9,10 @@ from sweep.formats.grids.load import feeders, read_case
 from sweep.formats.hints import FOR_GRIDS
 from sweep.inputs.ac import suits_ac
 from sweep.inputs.options import ProblemOptions
-from sweep.inputs.pose import Posed, with_limit
+from sweep.inputs.pose import inputs_of, with_limit
+from sweep.model.origin import Origin
+from sweep.model.problem import Problem
+from sweep.sampling.schemes import OWN
 from sweep.study.plan.plan import make_plan
 from sweep.support.errors import InputError
 
@@ -24,7 +27,7 @@ _PASSED_ON = (
 )
 
 
-def draw(grid: str, options: ProblemOptions, config_dir: Path | None) -> Posed:
+def draw(grid: str, options: ProblemOptions, config_dir: Path | None) -> list[Problem]:
     files = options.series or options.availability or options.snapshots or options.demand_by
     if files or options.start or options.end or options.per_day:
         raise InputError(
@@ -54,4 +57,11 @@ def draw(grid: str, options: ProblemOptions, config_dir: Path | None) -> Posed:
     stack, notes = cell.sampler.draw(np.array([0])), list(plan.notes)
     if case.has_limit and stack.grid:
         stack = replace(stack, limit=with_limit(stack.grid, options.limit, notes).limit[None])
-    return Posed(stack.problems(0), notes, options.flow != "ac" and suits_ac(case))
+    origin = Origin(
+        inputs=inputs_of(grid, options),
+        notes=tuple(notes),
+        currency=case.currency if cell.settings["scheme"].get("cost") == OWN else "",
+        coordinates=case.coordinates,
+        could_be_ac=options.flow != "ac" and suits_ac(case),
+    )
+    return [problem.replace(origin=origin) for problem in stack.problems(0)]

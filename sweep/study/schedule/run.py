@@ -23,6 +23,7 @@ from sweep.study.schedule.lookout import Lookout
 from sweep.study.schedule.pilot import Estimate, Pilot
 from sweep.study.schedule.records import RunRecord, register
 from sweep.support.errors import InputError, SolverError
+from sweep.support.progress import notebook_progress
 from sweep.support.resources import cores, memory, require_memory
 from sweep.support.wording import counted
 
@@ -56,7 +57,8 @@ def run(
         call = ", ".join(f'"{key}={value}"' for key, value in settings.items())
         raise InputError(f"run takes its settings as text. Write sweep.run({call}).")
     plan = make_plan(overrides, config_dir)
-    execute(plan, retry_failed, extend_older)
+    with notebook_progress("trials") as progress:
+        execute(plan, retry_failed, extend_older, progress)
     return plan.output
 
 

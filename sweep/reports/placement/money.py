@@ -1,0 +1,18 @@
+"""Money, in the currency of the problem's files if they name one."""
+
+from sweep.model.placement import Placement
+from sweep.support.wording import amount
+
+
+def money(p: Placement, value: float) -> str:
+    """'$1,200.00', '1,200.00 EUR', or the bare number."""
+    currency = p.origin.currency
+    text = f"{value:,.2f}" if currency and abs(value) >= 1 else amount(value)
+    if currency.isalpha() or not currency:
+        return f"{text} {currency}".strip()
+    return f"-{currency}{text[1:]}" if text.startswith("-") else currency + text
+
+
+def unit(p: Placement, per: str = "") -> str:
+    """For a header or an axis. With several scenarios, sums of money are per day."""
+    return (p.origin.currency or "currency") + (per or " a day" * bool(p.risk))
