@@ -1,11 +1,16 @@
 """Two machines, as network namespaces joined by a cable and connected to nothing else."""
 
+import contextlib
 import subprocess
+import sys
 import uuid
 
+import psutil
 import pytest
 
-from helpers import require
+from sweep.cluster.ray_session import node_environment, private_folder
+
+from helpers import require, wait_for
 
 HOSTS = ("10.77.0.1", "10.77.0.2")
 
@@ -54,3 +59,51 @@ def slurm_tools():
 @pytest.fixture
 def token():
     return {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": uuid.uuid4().hex}
+
+
+@pytest.fixture
+def start_node(machines, token, tmp_path):
+    with contextlib.ExitStack() as stack:
+
+        def start(machine, cpus, env=None, jobs=False):
+            home = stack.enter_context(private_folder())
+            head = machine is machines[0]
+            role = (
+                ["--head", "--port=6400", f"--include-dashboard={jobs}"]
+                if head
+                else [f"--address={machines[0].host}:6400"]
+            )
+            ray = [
+                sys.executable,
+                "-m",
+                "ray.scripts.scripts",
+                "start",
+                "--block",
+                *role,
+                f"--temp-dir={home}",
+            ]
+            ray += [
+                f"--node-ip-address={machine.host}",
+                f"--num-cpus={cpus}",
+                "--object-store-memory=200000000",
+            ]
+            hide = [
+                "unshare",
+                "--mount",
+                "sh",
+                "-c",
+                'mount -t tmpfs none "$0" && exec "$@"',
+                tmp_path,
+            ]
+            environment = (
+                node_environment(home, True) | token | {"PYTHONUNBUFFERED": "1"} | (env or {})
+            )
+            with (log := home / "log").open("w") as output:
+                node = machine.start(
+                    [*hide, *ray], env=environment, cwd="/", stdout=output, stderr=output
+                )
+            wait_for(lambda: "runtime started" in log.read_text() or node.poll(), what="a Ray node")
+            assert node.poll() is None, log.read_text()
+            return psutil.Process(node.pid)
+
+        yield start

@@ -12,59 +12,10 @@ import psutil
 import pytest
 
 import sweep
-from sweep.cluster.ray_session import node_environment, private_folder
 
 from helpers import SWEEP, assert_same, stored, wait_for
 
 pytestmark = pytest.mark.cluster
-
-
-@pytest.fixture
-def start_node(machines, token, tmp_path):
-    with contextlib.ExitStack() as stack:
-
-        def start(machine, cpus, env=None):
-            home = stack.enter_context(private_folder())
-            head = machine is machines[0]
-            role = (
-                ["--head", "--port=6400", "--include-dashboard=false"]
-                if head
-                else [f"--address={machines[0].host}:6400"]
-            )
-            ray = [
-                sys.executable,
-                "-m",
-                "ray.scripts.scripts",
-                "start",
-                "--block",
-                *role,
-                f"--temp-dir={home}",
-            ]
-            ray += [
-                f"--node-ip-address={machine.host}",
-                f"--num-cpus={cpus}",
-                "--object-store-memory=200000000",
-            ]
-            hide = [
-                "unshare",
-                "--mount",
-                "sh",
-                "-c",
-                'mount -t tmpfs none "$0" && exec "$@"',
-                tmp_path,
-            ]
-            environment = (
-                node_environment(home, True) | token | {"PYTHONUNBUFFERED": "1"} | (env or {})
-            )
-            with (log := home / "log").open("w") as output:
-                node = machine.start(
-                    [*hide, *ray], env=environment, cwd="/", stdout=output, stderr=output
-                )
-            wait_for(lambda: "runtime started" in log.read_text() or node.poll(), what="a Ray node")
-            assert node.poll() is None, log.read_text()
-            return psutil.Process(node.pid)
-
-        yield start
 
 
 def busy(node):
