@@ -1,15 +1,20 @@
 """The docs' commands and Python run as they are written, and their links lead somewhere."""
 
+import os
 import re
 import shlex
+import sys
 from pathlib import Path
 
 import pytest
+import yaml
 
 import sweep
 
+from helpers import PLUGINS
+
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def blocks(page, language):
@@ -17,16 +22,69 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_commands_and_links(page, cli):
+def test_commands_output_and_links(page, cli):
+    """`sh` blocks run, and a tutorial's `python`. An `output` block is what they printed."""
     Path("examples").symlink_to(ROOT / "examples")
-    for line in "".join(blocks(page, "sh")).splitlines():
-        if line.startswith("sweep "):
-            words = shlex.split(line, comments=True)[1:]
-            extra = {"run": ["executor=serial"], "submit": ["--dry-run"]}.get(words[0], [])
-            result = cli(*words, *extra)
-            assert result.status == 0, f"{line}\n{result.err}"
-    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-        assert (page.parent / target).exists(), target
+    printed = []
+    for language, block in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", page.read_text()):
+        if language == "sh":
+            lines = [line for line in block.splitlines() if line.startswith("sweep ")]
+            printed = [shown for line in lines for shown in output_of(line, cli).splitlines()]
+        elif language == "output":
+            assert set(block.splitlines()) - {"…", ""} <= set(printed), "\n".join(printed)
+        elif language == "python" and page.parent.name == "tutorials":
+            exec(block, {})
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text()):
+        assert (linked := page.parent / target if target else page).exists(), target
+        if anchor:
+            titles = re.findall(r"(?m)^#+ (.*)", linked.read_text().lower())
+            assert anchor in (re.sub(r"[^\w -]", "", own).replace(" ", "-") for own in titles)
+
+
+def output_of(line, cli):
+    words = shlex.split(line, comments=True)[1:]
+    result = cli(*words, *{"run": ["executor=serial"], "submit": ["--dry-run"]}.get(words[0], []))
+    assert result.status == 0, f"{line}\n{result.err}"
+    return result.out
+
+
+def test_the_page_on_extending_shows_the_files_as_they_are():
+    page = ROOT / "docs/extending.md"
+    shown = [b.split("\n", 1) for kind in ("python", "yaml") for b in blocks(page, kind)]
+    files = [(name[2:], text) for name, text in shown if name.startswith("# examples/")]
+    assert len(files) == 7
+    for name, text in files:
+        own = re.sub(r'(?m) *""".*"""\n| *#.*\n?', "", (ROOT / name).read_text())
+        assert text.replace("\n", "") in own.replace("\n", ""), name
+
+
+def test_the_notebook_runs_and_shows_its_results(monkeypatch):
+    import nbformat
+    from nbclient import NotebookClient
+
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    notebook = nbformat.read(ROOT / "examples/tour.ipynb", as_version=4)
+    slow = "sweep.run('methods=[slow]', 'repetitions=40', 'executor=serial', config_dir={!r})"
+    notebook.cells.append(nbformat.v4.new_code_cell(slow.format(str(PLUGINS))))
+    updates = []
+
+    class Watching(NotebookClient):
+        def process_message(self, message, *rest):
+            updates.append(message["content"].get("data", {}).get("text/html", ""))
+            return super().process_message(message, *rest)
+
+    Watching(notebook, timeout=900).execute()
+    shown = [own.get("data", {}) for cell in notebook.cells for own in cell.get("outputs", ())]
+    pages = "".join(own.get("text/html", "") for own in shown)
+    assert sum("image/png" in own for own in shown) == 3
+    assert all(text in pages for text in ("33 buses and 32 lines", "Best bus:", "saving (EUR)"))
+    assert any(re.search(r'<progress value="[1-9]\d*" max="40"', own) for own in updates)
+    assert "<progress" not in pages
+
+
+def test_the_citation_names_this_version():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text())
+    assert citation["version"] == sweep.__version__
 
 
 def test_the_python_page_runs_and_lists_the_public_names(capsys):

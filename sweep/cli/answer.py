@@ -5,7 +5,7 @@ import json
 from sweep.cli.text import paragraph, table
 from sweep.reports.placement import feeder
 from sweep.reports.placement.explain import Explanation
-from sweep.reports.placement.money import unit
+from sweep.reports.placement.money import digits, unit
 from sweep.support.wording import amount
 
 _RUNNERS_UP = 6
@@ -65,7 +65,7 @@ def as_text(explanation: Explanation) -> str:
         [
             row["bus"],
             str(row["rank"]),
-            amount(row["saving"]),
+            digits(p, row["saving"]),
             *([f"{row['best_share']:.0%}"] if p.risk else []),
         ]
         for row in ranking.iter_rows(named=True)

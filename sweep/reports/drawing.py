@@ -21,6 +21,8 @@ _COLOURS = (
 )
 #: For what is no data: guides, limits and what holds without a battery.
 GREY = "#777777"
+#: For the mark of the chosen bus or size.
+CHOSEN = "#EE3377"
 _MARKERS = "os^Dv<P>X*h"
 MOST_SERIES = len(_COLOURS)
 _STYLE = {

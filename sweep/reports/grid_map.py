@@ -6,17 +6,17 @@ from typing import Any, cast
 import numpy as np
 from matplotlib import patheffects, ticker
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.lines import Line2D
 
 from sweep.model.grid import Grid
-from sweep.reports.drawing import Sheet, add_legend, literal
+from sweep.reports.drawing import CHOSEN, Sheet, add_legend, literal
 from sweep.support.arrays import Floats, Ints
 from sweep.support.errors import listing
 
 MOST_DRAWN_BUSES = 20_000
 _MOST_LABELS, _LABEL_POINTS = 130, 6
-_LINE, _FULL, _RING, _UNKNOWN = "#aaaaaa", "#CC3311", "#EE3377", "#dddddd"
+_LINE, _FULL, _UNKNOWN = "#aaaaaa", "#CC3311", "#cccccc"
 
 
 def draw_grid(
@@ -58,9 +58,11 @@ def draw_grid(
         style = {"marker": "s", "facecolors": "none", "edgecolors": "black"}
         legend["generator"] = dots(sources, 1.6 * size, 5, linewidths=min(size / 20, 0.7), **style)
     if len(marked):
-        ring = dots(marked, 3 * size + 90, 6, facecolors="none", edgecolors=_RING, linewidths=1.8)
+        ring = dots(marked, 3 * size + 90, 6, facecolors="none", edgecolors=CHOSEN, linewidths=1.8)
         legend[literal(f"battery at bus {listing((grid.buses[k] for k in marked), 4)}", 30)] = ring
     add_legend(axes, list(legend.values()), list(legend))
+    for handle in axes.figure.legends[0].findobj(PathCollection):
+        handle.set_sizes([45])
     axes.set(aspect="equal", adjustable="datalim")
     axes.margins(0.06)
     axes.set_axis_off()

@@ -9,7 +9,7 @@ import polars as pl
 
 from sweep.model.grid import line_name
 from sweep.model.placement import Limits, Placement
-from sweep.reports.placement import economics
+from sweep.reports.placement import economics, feeder
 from sweep.reports.placement.money import money
 from sweep.reports.placement.planning import Planning
 from sweep.support.arrays import Bools
@@ -174,6 +174,7 @@ class Explanation:
             "A battery runs at full power": limits.power,
             "It takes all spare generation": limits.generation,
             "It serves all the demand that generators can give up": limits.demand,
+            "A voltage is at its limit": feeder.at_a_limit(p),
         }
         lines += [
             f"{cause} {_when(flags, times)}." for cause, flags in causes.items() if flags.any()

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from sweep.model.feeder import HELD, HIGH, LOW
 from sweep.model.placement import Placement
 from sweep.reports.placement.money import money
+from sweep.support.arrays import Bools
 from sweep.support.wording import amount
 
 
@@ -32,6 +34,18 @@ def parts(p: Placement) -> dict[str, float] | None:
     rest = {"curtailment": curtailment, "lost_load": lost_load, "wear": wear}
     rest["capital"] = 0.0 - p.capital_cost
     return {"arbitrage": arbitrage, "losses": p.saving - arbitrage - sum(rest.values())} | rest
+
+
+def at_a_limit(p: Placement) -> Bools:
+    """For the periods of all scenarios, whether some bus's voltage is."""
+    flags = []
+    for scenario, problem in enumerate(p.problems):
+        if not problem.feeder or (voltage := p.dispatch(scenario).voltage) is None:
+            return np.zeros(1, bool)
+        free = problem.feeder.buses[:, HELD] == 0
+        limits = problem.feeder.buses[free][:, [LOW, HIGH], None]
+        flags.append((np.abs(voltage[free, None] - limits) < 1e-5).any(axis=(0, 1)))
+    return np.concatenate(flags)
 
 
 def why(p: Placement) -> list[str]:

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from sweep.model.feeder import HELD, HIGH, LOW
-from sweep.reports.drawing import Sheet, add_legend, literal, look, new_axes
+from sweep.reports.drawing import CHOSEN, Sheet, add_legend, literal, look, new_axes
 from sweep.reports.grid_map import MOST_DRAWN_BUSES, draw_grid
 from sweep.reports.placement.explain import Explanation
 from sweep.reports.placement.money import unit
@@ -125,7 +125,7 @@ def sizing(explanation: Explanation) -> Axes | None:
         axes.set_ylabel("energy (MWh)")
         axes.grid(False)
     best = p.power, p.saving if duration else p.energy
-    star = axes.plot(*best, "*", color=look(1)["color"], markersize=12, clip_on=False, zorder=4)
+    star = axes.plot(*best, "*", color=CHOSEN, markersize=12, clip_on=False, zorder=4)
     axes.set_xlabel("power (MW)")
     add_legend(axes, star, ["the chosen size"])
     return axes
@@ -155,7 +155,7 @@ def voltage(explanation: Explanation) -> Axes | None:
             branches = list(np.stack([points[parent], points], axis=1))
             drawn = axes.add_collection(LineCollection(branches, colors=colour, linewidths=width))
         handles.append(drawn)
-    handles += axes.plot(x[site], y[site], "*", color=look(1)["color"], markersize=12)
+    handles += axes.plot(x[site], y[site], "*", color=CHOSEN, markersize=12)
     labels = ["without the battery", "with it", literal(f"battery at bus {p.bus}", 34)]
     limits = feeder.buses[feeder.buses[:, HELD] == 0][:, [LOW, HIGH]]
     near = [limit for limit in np.unique(limits) if np.abs(voltages - limit).min() < 0.02]

@@ -13,7 +13,8 @@ from sweep.support.wording import amount, counted, duration
 def of_problem(problems: Sequence[Problem]) -> dict[str, str]:
     first, grid = problems[0], problems[0].grid
     limited = int(np.isfinite(grid.limit).sum())
-    lines = f"{counted(grid.n_lines, 'line')}, {limited:,} of them with a limit"
+    share = "all" if limited == grid.n_lines else f"{limited:,}" if limited else "none"
+    lines = f"{counted(grid.n_lines, 'line')}, {share} of them with a limit"
     lines += f", and {counted(len(grid.dc_lines), 'DC line')}" * bool(grid.dc_lines)
     periods = f"{counted(sum(own.periods for own in problems), 'period')} of "
     periods += duration(3600 * first.hours).replace(".0", "")
@@ -24,7 +25,7 @@ def of_problem(problems: Sequence[Problem]) -> dict[str, str]:
     if first.price is not None:
         prices = np.concatenate([own.price for own in problems if own.price is not None])
         per = f"{first.origin.currency} per MWh".strip()
-        supply = f"One price for all, from {amount(prices.min())} to {amount(prices.max())} {per}"
+        supply = f"One price for all, from {prices.min():,.5g} to {prices.max():,.5g} {per}"
     return {
         "Grid": f"{counted(grid.n_buses, 'bus', 'buses')} and {lines}, under the "
         f"{'AC' if first.feeder else 'DC'} power flow.",

@@ -6,11 +6,15 @@ from sweep.support.wording import amount
 
 def money(p: Placement, value: float) -> str:
     """'$1,200.00', '1,200.00 EUR', or the bare number."""
-    currency = p.origin.currency
-    text = f"{value:,.2f}" if currency and abs(value) >= 1 else amount(value)
+    currency, text = p.origin.currency, digits(p, value)
     if currency.isalpha() or not currency:
         return f"{text} {currency}".strip()
     return f"-{currency}{text[1:]}" if text.startswith("-") else currency + text
+
+
+def digits(p: Placement, value: float) -> str:
+    """For a table. Real money has its cents."""
+    return f"{value:,.2f}" if p.origin.currency and abs(value) >= 1 else amount(value)
 
 
 def unit(p: Placement, per: str = "") -> str:

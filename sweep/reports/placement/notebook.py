@@ -7,8 +7,7 @@ from sweep.model.placement import Placement
 from sweep.model.problem import Problem
 from sweep.reports.placement import inputs
 from sweep.reports.placement.explain import Explanation
-from sweep.reports.placement.money import unit
-from sweep.support.wording import amount
+from sweep.reports.placement.money import digits, unit
 
 _ROWS = 5
 #: Jupyter and Colab would take what stands between two dollar signs for mathematics.
@@ -31,6 +30,6 @@ def of_placement(p: Placement) -> str:
     explanation = Explanation(p)
     first, *rest = map(escape, explanation.headline() + explanation.remarks())
     best = explanation.ranking.head(_ROWS).select("rank", "bus", "saving").iter_rows()
-    rows = ((str(rank), bus, amount(saving)) for rank, bus, saving in best)
+    rows = ((str(rank), bus, digits(p, saving)) for rank, bus, saving in best)
     table = "" if explanation.nothing_pays else _table(rows, ("rank", "bus", f"saving ({unit(p)})"))
     return _PLAIN.format(f"<p><b>{first}</b><br>{'<br>'.join(rest)}</p>{table}")

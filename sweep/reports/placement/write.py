@@ -14,9 +14,9 @@ from sweep.reports.export import to_csv
 from sweep.reports.page import Column, Picture, Section, Table, page
 from sweep.reports.placement import figures, frames, inputs
 from sweep.reports.placement.explain import Explanation
-from sweep.reports.placement.money import unit
+from sweep.reports.placement.money import digits, unit
 from sweep.support.errors import InputError, unknown
-from sweep.support.wording import amount, percent
+from sweep.support.wording import percent
 
 #: Each with its caption, and what a problem needs to have it.
 _FIGURES = {
@@ -84,9 +84,9 @@ def _ranking(explanation: Explanation) -> Table:
     columns: dict[str, Column] = {
         "bus": lambda row: row["bus"],
         "rank": lambda row: f"{row['rank']:,}",
-        f"saving ({unit(p)})": lambda row: amount(row["saving"]),
+        f"saving ({unit(p)})": lambda row: digits(p, row["saving"]),
         "of the best (%)": lambda row: percent(row["saving"] / best)[:-1] if best > 0 else "–",
-        f"cost ({unit(p)})": lambda row: amount(row["cost"]),
+        f"cost ({unit(p)})": lambda row: digits(p, row["cost"]),
     }
     if p.risk:
         columns["best on (% of the days)"] = lambda row: f"{100 * row['best_share']:.0f}"

@@ -1,5 +1,6 @@
 """A checked study: its cells, their goals, and how to run them. Nothing is written yet."""
 
+import logging
 import math
 import os
 import re
@@ -157,7 +158,13 @@ def _output(settings: Settings) -> Path:
             f"output is {settings.output}, but must be a folder of this file system. Write there, "
             "or to a mounted volume, and copy it afterwards."
         )
-    return Path(os.path.expanduser(settings.output or f"outputs/{settings.study or 'default'}"))
+    output = Path(os.path.expanduser(settings.output or f"outputs/{settings.study or 'default'}"))
+    if "working_dir_files" in output.absolute().parts:
+        logging.getLogger("sweep").warning(
+            f"{output} lies in a Ray job's own folder, which Ray deletes. To keep the rows, stop "
+            "the job, and give output=/ABSOLUTE/PATH on a volume."
+        )
+    return output
 
 
 def _cell(settings: Settings, files: Files) -> Cell:

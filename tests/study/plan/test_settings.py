@@ -140,3 +140,8 @@ def test_cfg_prints_every_cell_and_runs_nothing(cli):
     result = cli("run", "-m", "grid=tree", "grid.n=5,6", "--cfg", "job")
     assert (result.status, result.out.count("family: tree")) == (0, 2)
     assert not Path("outputs").exists()
+
+
+def test_an_output_that_ray_would_delete_gets_a_warning(caplog):
+    make_plan(["output=runtime_resources/working_dir_files/_ray_pkg_1/out"])
+    assert "which Ray deletes" in caplog.text
