@@ -35,7 +35,8 @@ def test_commands_output_and_links(page, cli):
         elif language == "python" and page.parent.name == "tutorials":
             exec(block, {})
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text()):
-        assert (linked := page.parent / target if target else page).exists(), target
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
         if anchor:
             titles = re.findall(r"(?m)^#+ (.*)", linked.read_text().lower())
             assert anchor in (re.sub(r"[^\w -]", "", own).replace(" ", "-") for own in titles)

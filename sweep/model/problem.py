@@ -15,7 +15,7 @@ from sweep.model.generator import Generator
 from sweep.model.grid import Grid
 from sweep.model.origin import Origin
 from sweep.support.arrays import Floats, Ints, as_floats, frozen, require, require_finite, shaped
-from sweep.support.errors import InputError
+from sweep.support.errors import InfeasibleError, InputError
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -172,6 +172,14 @@ class Problem:
         if self.times.dtype.kind == "m":
             return [f"{s // 3600:02}:{s // 60 % 60:02}" for s in self.times.astype(int).tolist()]
         return [text.replace("T", " ") for text in np.datetime_as_string(self.times, "m").tolist()]
+
+    def infeasible(self, period: int, cause: str) -> InfeasibleError:
+        when = "counted from 0" if self.times is None else self.labels()[period]
+        error = InfeasibleError(
+            f"Without a battery, period {period} ({when}) is infeasible: {cause}"
+        )
+        error.period = period
+        return error
 
     @property
     def periods(self) -> int:

@@ -31,7 +31,6 @@ class Details:
     sites: tuple[int, ...]
     method: Method
     _schedules: dict[int, Floats] = field(default_factory=dict)
-    _baselines: dict[int, Dispatch] = field(default_factory=dict)
     _duals: dict[int, Values | None] = field(default_factory=dict)
     _dispatches: dict[int, Dispatch] = field(default_factory=dict)
 
@@ -98,10 +97,11 @@ class Details:
         )
 
     def baseline(self, scenario: int) -> Dispatch:
-        if scenario not in self._baselines:
+        """The task keeps it, as it is the same for every method's pick."""
+        if scenario not in (known := self.task.baselines):
             fleet = self.task.problems[scenario].fleet
-            self._baselines[scenario] = _with_unserved(self._solve_baseline(scenario), fleet)
-        return self._baselines[scenario]
+            known[scenario] = _with_unserved(self._solve_baseline(scenario), fleet)
+        return known[scenario]
 
     def _solve_baseline(self, scenario: int) -> Dispatch:
         problem, task = self.task.problems[scenario], self.task

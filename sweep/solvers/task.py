@@ -10,6 +10,7 @@ import numpy as np
 
 from sweep.model.battery import Battery
 from sweep.model.candidates import allowed_among
+from sweep.model.dispatch import Dispatch
 from sweep.model.grid import Grid
 from sweep.model.problem import Problem
 from sweep.model.stack import Stack
@@ -41,6 +42,7 @@ class Task:
     candidates: Iterable[Hashable] | None = None
     #: By scenario. No battery enters them, so a copy of this task for another battery shares them.
     _dispatchers: dict[int, "Dispatchers"] = field(default_factory=dict, repr=False)
+    baselines: dict[int, Dispatch] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         battery = self.battery

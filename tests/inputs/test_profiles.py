@@ -39,3 +39,10 @@ def test_a_shape_is_scaled_by_the_peak_of_the_whole_file(cli):
     Path("load.csv").write_text("time,load\n" + "".join(rows))
     done = cli("place", "two.m", "--demand", "load.csv", "--start", "2025-01-14", "--json")
     assert json.loads(done.out)["baseline_cost"] == pytest.approx(45 * 24 * 10)
+
+
+def test_the_letter_of_a_scenario_is_no_current():
+    Path("d.csv").write_text("Scenario (A)\ntime,load\n00:00,1\n01:00,2\n")
+    Path("p.csv").write_text("price\n1\n2\n")
+    problem = sweep.pose("ieee15", price="p.csv", demand="d.csv", max_generation=9)
+    assert problem.demand[0].tolist() == [1, 2]

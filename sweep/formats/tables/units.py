@@ -20,11 +20,13 @@ _RESPELT = (
     (re.compile(r"(?<=[kmg]w)(el?|th|ac|dc|h ?/ ?h)(?![a-z])"), ""),
 )
 #: What only looks like the unit of the data, in a title: an amount, as in 'a 500 kW plant' or
-#: 'a fee of 2 ct/kWh', a German calendar week, and a firm's initials.
+#: 'a fee of 2 ct/kWh', a German calendar week, a firm's initials, and the letter of a 'Scenario
+#: (A)'.
 _NO_UNIT = re.compile(
     r"(?i:(?<!\D/)(?<!\d)(?<!per )\d+ ?-?([kmg]?(w|va?)[hp]?|%|a)(?!\w))"
     r"|(?i:(of |[:=] ?|\d[.,])\d+ ?[^\s\d(\[/]{1,5} ?/ ?[kmg]wh)"
     r"|\bKW ?\d\d?\b|\bGW (?=[A-Z])"
+    r"|(?i:\b(scenario|case|variant|option|version|site|zone|area|table|figure|part) ?\([av]\))"
 )
 _AMOUNT = re.compile(r"(?!(19|20)\d\d$)-?[\d,]+(\.\d+)?(e[-+]\d+)?")
 _CENTS = re.compile(

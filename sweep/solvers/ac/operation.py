@@ -19,7 +19,7 @@ from sweep.model.problem import Problem
 from sweep.solvers.ac import power_flow as flow
 from sweep.solvers.ac.power_flow import BOUGHT, EXCESS, SHORT, Cases, Wires
 from sweep.support.arrays import Floats, Ints
-from sweep.support.errors import InfeasibleError, InputError
+from sweep.support.errors import InputError
 
 #: A limit that is broken by no more than this holds.
 SLACK = 1e-8
@@ -149,13 +149,8 @@ class Operation:
         periods = np.arange(self.problem.periods)
         found = self.operate(periods, np.zeros_like(periods), np.zeros(len(periods)))
         for period in np.flatnonzero(found.cost == np.inf)[:1].tolist():
-            when = "counted from 0" if self.problem.times is None else self.problem.labels()[period]
             cause = self._cause(chosen(found.cases, np.array([period])))
-            error = InfeasibleError(
-                f"Without a battery, period {period} ({when}) is infeasible: {cause}"
-            )
-            error.period = period
-            raise error
+            raise self.problem.infeasible(period, cause)
         return found
 
     def nodal_prices(self, found: Operated) -> Floats:

@@ -12,20 +12,29 @@ from sweep.solvers.exchange.traversal import Traversal
 from sweep.solvers.opf.dispatch import Dispatcher
 from sweep.solvers.room import GIVE, TAKE
 from sweep.support.arrays import Floats
+from sweep.support.errors import InfeasibleError, SolverError
 from sweep.support.spread import Spread
+
+#: At the very edge of feasibility an LP can fail by rounding, so a curve ends this share short of
+#: it.
+_MARGINS = (1e-10, 1e-8, 1e-6, 1e-4)
 
 
 def curve(period: Problem, site: int, power: float) -> tuple[Floats, Floats]:
     """The pieces on the sides GIVE and TAKE, for a problem of one period."""
     reach = Traversal(period, 1e3 * (power + np.abs(period.demand).sum()), Spread())
     reach.require(np.array([site]))
-    # The very edge of feasibility may fail by rounding.
-    room = np.clip(reach.room[site, :, 0] * (1 - 1e-10), 0, power)
-    give, take = (
-        np.reshape(list(_pieces(period, site, sign, room[side])), (-1, 3))
-        for side, sign in ((GIVE, 1.0), (TAKE, -1.0))
-    )
-    return give, take
+
+    def side(sign: float, room: float) -> Floats:
+        for margin in _MARGINS:
+            try:
+                length = min(max(room * (1 - margin), 0), power)
+                return np.reshape(list(_pieces(period, site, sign, length)), (-1, 3))
+            except (SolverError, InfeasibleError) as error:
+                failure = error
+        raise failure
+
+    return side(1.0, reach.room[site, GIVE, 0]), side(-1.0, reach.room[site, TAKE, 0])
 
 
 def _pieces(period: Problem, site: int, sign: float, length: float) -> Iterator[tuple[float, ...]]:

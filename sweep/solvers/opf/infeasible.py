@@ -15,12 +15,6 @@ from sweep.support.errors import InfeasibleError, SolverError, listing
 
 
 def explain(problem: Problem, period: int) -> InfeasibleError:
-    error = _explain(problem, period)
-    error.period = period
-    return error
-
-
-def _explain(problem: Problem, period: int) -> InfeasibleError:
     grid, n = problem.grid, problem.grid.n_buses
     demand = problem.demand[:, period]
     outflow = np.column_stack(
@@ -33,11 +27,9 @@ def _explain(problem: Problem, period: int) -> InfeasibleError:
     slacks = sparse.hstack([sparse.eye_array(n), -sparse.eye_array(n)])
     bounds = np.column_stack([np.zeros(2 * n), most])
     lp = Highs(Network.of(grid).program(outflow, slacks, np.ones(2 * n), bounds), magnitude(demand))
-    when = "counted from 0" if problem.times is None else problem.labels()[period]
-    start = f"Without a battery, period {period} ({when}) is infeasible:"
     if not lp.solve():
-        return InfeasibleError(
-            f"{start} phase shifts or DC lines force flows past the limits. Raise them."
+        return problem.infeasible(
+            period, "phase shifts or DC lines force flows past the limits. Raise them."
         )
     if lp.objective <= 0:
         raise SolverError(f"Period {period} is at the very edge of feasibility. Raise the limits.")
@@ -52,13 +44,15 @@ def _explain(problem: Problem, period: int) -> InfeasibleError:
         island = np.flatnonzero(grid.island == grid.island[rows[0]])
         names += f", in the island of buses {listing((grid.buses[row] for row in island), 16)},"
     if short:
-        return InfeasibleError(
-            f"{start} {names} cannot be served; {shed.sum():.6g} MW is missing. "
+        return problem.infeasible(
+            period,
+            f"{names} cannot be served; {shed.sum():.6g} MW is missing. "
             "Raise max generation or the line limits (--limit-scale), lower the demand "
-            "(--demand-scale), or let it go unserved at a price (--lost-load)."
+            "(--demand-scale), or let it go unserved at a price (--lost-load).",
         )
-    return InfeasibleError(
-        f"{start} {names} must inject {spilled.sum():.6g} MW more than can be used. "
+    return problem.infeasible(
+        period,
+        f"{names} must inject {spilled.sum():.6g} MW more than can be used. "
         "Lower the minimum outputs (--ignore-minimum), let power be sent back (--export), or raise "
-        "the demand or the line limits."
+        "the demand or the line limits.",
     )

@@ -6,9 +6,11 @@ import pytest
 import sweep
 from sweep.solvers.curves import by_highs
 from sweep.solvers.curves.market import TALLY, Market
+from sweep.solvers.opf.dispatch import Dispatcher
 from sweep.solvers.savings.costing import settle
 from sweep.solvers.savings.whole_lp import LpCosting
 from sweep.solvers.task import Task
+from sweep.study.plan.plan import make_plan
 from sweep.support.spread import Spread
 
 from oracle import lp_cost, random_cactus, random_mesh
@@ -161,3 +163,15 @@ def test_a_loop_without_reactance_takes_the_whole_lp():
     result = sweep.place(problem)
     assert result.costs == pytest.approx({bus: lp_cost(problem, bus) for bus in grid.buses})
     assert result.dispatch().cost == pytest.approx(result.cost)
+
+
+@pytest.mark.cluster  # for its time alone
+def test_a_curve_whose_end_defeats_highs_stops_just_short_of_it():
+    study = "grid=transmission grid.n=1001 scheme=market scheme.headroom=1.2"
+    (cell,) = make_plan(study.split()).cells.values()
+    period = cell.sampler.draw(np.array([42])).problems(0)[0].during(14)
+    width, first, last = by_highs.curve(period, 58, 27.5)[0][0]
+    more = np.array(period.demand)
+    more[58] += width
+    rise = Dispatcher(period.replace(demand=more)).baseline - Dispatcher(period).baseline
+    assert width * (first + last) / 2 == pytest.approx(rise, rel=1e-5)
