@@ -1,7 +1,7 @@
 """A study folder as lazy polars frames."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -54,12 +54,17 @@ class Study:
         #: The columns that the side tables add.
         self.extras = sorted({name for own in self._sides.values() for name in own})
         #: Settings that advanced in step, and the values that they had together.
-        self.ties = _ties(self.folder)
+        self.ties = _ties(runs := self.folder.all("runs").values())
         order = {cell: k for k, cell in enumerate(self.flat)}
         self.designs = sorted(
             (own for own in designs_in(self.folder) if order.keys() >= set(own.cells)),
             key=lambda own: order[own.cells[0]],
         )
+        sampled = {cell for own in self.designs for cell in own.cells}
+        for run in runs if sampled else ():
+            sampled -= set(run.get("listed", (goal["cell"] for goal in run["goals"])))
+        #: The cells that stand for themselves. The others are shown only as part of a design.
+        self.listed = [cell for cell in self.flat if cell not in sampled]
 
     @cached_property
     def held(self) -> list[str]:
@@ -110,9 +115,9 @@ class Study:
         )
 
 
-def _ties(folder: Folder) -> dict[tuple[str, ...], set[tuple[Any, ...]]]:
+def _ties(runs: Iterable[dict[str, Any]]) -> dict[tuple[str, ...], set[tuple[Any, ...]]]:
     ties: dict[tuple[str, ...], set[tuple[Any, ...]]] = {}
-    for run in folder.all("runs").values():
+    for run in runs:
         for own in run.get("together", ()):
             ties.setdefault(tuple(own), set()).add(tuple(own.values()))
     return ties

@@ -1,6 +1,7 @@
 """Which of a design's sampled settings matter."""
 
 import logging
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +11,7 @@ import polars as pl
 from sweep.analysis.blocks import Blocks
 from sweep.analysis.indices import indices
 from sweep.analysis.scan import Source, Study
-from sweep.store.design import Design
+from sweep.store.design import Design, Range
 from sweep.support.arrays import Floats
 from sweep.support.errors import InputError
 
@@ -33,7 +34,7 @@ def sensitivity(folder: Source, of: str = "delta") -> pl.DataFrame:
     `first_order` is the share of the setting alone, and `total` includes its interactions. Each has
     a 95% interval, `_low` to `_high`. An index that Monte Carlo noise could explain is 0. Read them
     beside `fit`, `noise` and `caution`. Axes that the design was crossed with get columns and rows
-    of their own, as do the methods if `of` depends on them.
+    of their own, as do the methods if `of` depends on them. `design` numbers the designs.
     """
     study = Study(folder)
     if not study.designs:
@@ -43,7 +44,7 @@ def sensitivity(folder: Source, of: str = "delta") -> pl.DataFrame:
     table = sensitivity_of(study, study.designs, of)
     for caution in table["caution"].drop_nulls().unique(maintain_order=True):
         logging.getLogger("sweep").warning(caution)
-    return table.drop("design")
+    return table
 
 
 def sensitivity_of(
@@ -55,10 +56,8 @@ def sensitivity_of(
     rows = []
     for k, design in enumerate(designs):
         cells = design.cells[:MOST_POINTS]
-        points = np.column_stack([
-            own.position(np.array([study.flat[cell][key] for cell in cells], float))
-            for key, own in design.ranges.items()
-        ])  # fmt: skip
+        values = np.array([design.points[cell] for cell in cells], float).T
+        points = np.column_stack(list(map(Range.position, design.ranges.values(), values)))
         found = {method: blocks.of(of, method, cells) for method in methods}
         with_values = {method: own for method, own in found.items() if own[1].any()}
         for method, (sums, counts) in (with_values or dict([found.popitem()])).items():
@@ -83,9 +82,16 @@ def _rows(
             f"{len(points) - count:,} of the {len(points):,} cells have no {of}, so the indices "
             "are a guess for their part of the ranges."
         )
-    if count < _ENOUGH_PER_SETTING * len(rows):
+    possible = math.prod(
+        r.high - r.low + 1 if r.whole else math.inf for r in design.ranges.values()
+    )
+    if count < _ENOUGH_PER_SETTING * len(rows) and len(points) == possible:
         cautions.append(
-            f"{count:,} points are too few to tell. Raise design.points to "
+            f"The ranges hold only {count} points, too few for a fit. List their values."
+        )
+    elif len(points) < _ENOUGH_PER_SETTING * len(rows):
+        cautions.append(
+            f"{len(points):,} points are too few to tell. Raise design.points to "
             f"{1 << (2 * _ENOUGH_PER_SETTING * len(rows)).bit_length():,} or more."
         )
     shared: dict[str, Any] = {"points": count}

@@ -97,7 +97,11 @@ def _fitted(title: str, header: list[str], rows: list[list[str]]) -> list[str]:
 
 def _span(shares: list[float | None]) -> str:
     known = sorted(100 * share for share in shares if share is not None)
-    return " to ".join(dict.fromkeys(f"{known[k]:.2g}" for k in (0, -1))) if known else "–"
+    return (
+        " to ".join(dict.fromkeys(f"{float(f'{known[k]:.2g}'):g}" for k in (0, -1)))
+        if known
+        else "–"
+    )
 
 
 def _methods(study: Study, own: pl.DataFrame, by_cell: bool) -> str:

@@ -10,6 +10,9 @@ import polars as pl
 from sweep.formats.text import InMemory
 from sweep.support.errors import InputError, listing
 
+#: A larger whole number is a label, which a float would change.
+_EXACT = 2**53
+
 
 def is_frame(value: Any) -> bool:
     library = type(value).__module__.partition(".")[0]
@@ -49,7 +52,7 @@ def _of_pandas(frame: Any, name: str) -> list[pl.Series]:
             labels[unnamed if level.name is None else level.name] = level.to_series()
     columns = []
     for title, values in (*labels.items(), *frame.items()):
-        if values.dtype.kind in "iufm":
+        if values.dtype.kind in "fm" or (values.dtype.kind in "iu" and values.abs().max() < _EXACT):
             kind = float if values.dtype.kind != "m" else "m8[us]"
             columns.append(pl.Series(str(title), values.to_numpy(kind, na_value=np.nan)))
         else:
@@ -64,4 +67,8 @@ def _readable(column: pl.Series, path: Path) -> pl.Series:
         if not column.dt.total_seconds().is_between(0, 86_400, "left").all():
             raise InputError(f"{path} has times beyond one day, and no date. Give it dates.")
         return column.dt.total_nanoseconds().cast(pl.Time).dt.strftime("%H:%M:%S")
+    if column.dtype == pl.Object or column.dtype.is_nested():
+        raise InputError(f"{path} has objects in '{column.name}'. Give numbers, times or text.")
+    if column.dtype.is_integer() and (column.cast(pl.Float64).abs() >= _EXACT).any():
+        return column.cast(pl.String)
     return column.fill_nan(None) if column.dtype.is_float() else column

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import re
 from dataclasses import fields, replace
 from datetime import date
 from numbers import Real
@@ -13,6 +12,7 @@ from sweep.inputs.options import FILES, ProblemOptions, hint_options
 from sweep.inputs.pose import from_options
 from sweep.model.problem import Problem
 from sweep.support.errors import InputError, unknown
+from sweep.support.options import as_keywords
 from sweep.support.schema import typed
 
 _KNOWN = {
@@ -20,11 +20,6 @@ _KNOWN = {
     for field in fields(ProblemOptions)
     if field.metadata and field.name not in ("scheme", "seed")
 }
-#: An option in a message, and the value after it, if there is one.
-_OPTION = re.compile(
-    r"(?<![\w-])--([a-z][a-z-]*)"
-    r"( (?=[A-Z]{2}|\d|'|(area|zone|share|ac|dc|point|comma|interpolate|\w+-first|kW)\b))?"
-)
 
 
 def pose(source: Any, **options: Any) -> Problem | list[Problem]:
@@ -47,13 +42,13 @@ def pose(source: Any, **options: Any) -> Problem | list[Problem]:
     try:
         problems = from_options(source, ProblemOptions(**given, hints=hints))
     except InputError as error:
-        error.args = (_as_keywords(str(error)),)
+        error.args = (as_keywords(str(error)),)
         raise
     words = [_shown(source), *(f"{name}={_shown(value)}" for name, value in options.items())]
     origin = replace(
         problems[0].origin,
         call=f"problem = sweep.pose({', '.join(words)})",
-        notes=tuple(map(_as_keywords, problems[0].origin.notes)),
+        notes=tuple(map(as_keywords, problems[0].origin.notes)),
     )
     for note in origin.notes:
         logging.getLogger("sweep").warning(note)
@@ -90,13 +85,3 @@ def _shown(value: Any) -> str:
     if isinstance(value, os.PathLike | date):
         return repr(str(value))
     return repr(value) if isinstance(value, str | Real | None) else f"<{type(value).__name__}>"
-
-
-def _as_keywords(message: str) -> str:
-    """The readers name options as the command has them."""
-
-    def keyword(found: re.Match[str]) -> str:
-        name = found[1].replace("-", "_")
-        return name + "=" * bool(found[2]) if name in (*_KNOWN, *hint_options()) else found[0]
-
-    return _OPTION.sub(keyword, message).replace("with --scheme", "by sweep place --scheme")

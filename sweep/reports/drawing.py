@@ -104,6 +104,11 @@ def add_legend(axes: Axes, handles: Sequence[Any], labels: Sequence[str]) -> Non
     figure.legend(handles, labels, loc="outside lower center", ncols=columns)
 
 
+def in_full() -> ticker.Formatter:
+    """Ticks that read 2,000,000, with no exponent."""
+    return ticker.FuncFormatter(lambda value, _: f"{value:,.10g}")
+
+
 def log_scale(axes: Axes, which: str, few: bool = False) -> None:
     """With ticks that read 0.1, 1, 10. Call it after plotting. `few` is for a small plot."""
     getattr(axes, f"set_{which}scale")("log")

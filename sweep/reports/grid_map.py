@@ -4,13 +4,13 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
-from matplotlib import patheffects, ticker
+from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.lines import Line2D
 
 from sweep.model.grid import Grid
-from sweep.reports.drawing import CHOSEN, Sheet, add_legend, literal
+from sweep.reports.drawing import CHOSEN, Sheet, add_legend, in_full, literal
 from sweep.support.arrays import Floats, Ints
 from sweep.support.errors import listing
 
@@ -47,7 +47,7 @@ def draw_grid(
     low, high = values[known[0]], values[known[-1]]
     low = low if high - low > 1e-7 * abs(high) else 0  # so that rounding shows as no difference
     coloured = dots(known, size, 4, c=values[known], vmin=low, vmax=high or 1, linewidths=0)
-    plain = ticker.FuncFormatter(lambda value, _: f"{value:,.10g}")
+    plain = in_full()
     axes.figure.colorbar(coloured, label=label, shrink=0.75, format=plain)
     legend["bus, coloured by its saving"] = Line2D([], [], marker="o", color="#21918c", ls="")
     if len(known) < n:

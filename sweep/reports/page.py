@@ -26,6 +26,8 @@ class Table(NamedTuple):
     #: How many of them, from the left, are text.
     text_columns: int = 2
     most_rows: int = 50
+    #: What the CSV file holds, if that is more than the page shows.
+    whole: pl.DataFrame | None = None
 
     @property
     def header(self) -> list[str]:

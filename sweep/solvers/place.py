@@ -61,13 +61,18 @@ def place(
             placement = answer(task, chosen)
         finally:
             task.spread.report = None  # some details are worked out later
-    given = {"method": getattr(method, "__name__", method), "search": search, "battery": battery}
-    words = (
-        f"{k}={v!r}" for k, v in (given | {"candidates": once} | options).items() if v is not None
-    )
+    given = {"method": method, "search": search, "battery": battery, "candidates": once} | options
+    words = (f"{name}={_as_code(value)}" for name, value in given.items() if value is not None)
     origin = problems[0].origin
     call = f"{origin.call}\nresult = sweep.place(problem, {', '.join(words)})".strip()
     return replace(placement, origin=replace(origin, call=call, notes=origin.notes + notes))
+
+
+def _as_code(value: Any) -> str:
+    if isinstance(value, Battery):
+        own = (f"{k}={v!r}" for k, v in vars(value).items() if v != getattr(Battery(), k))
+        return f"sweep.Battery({', '.join(own)})"
+    return str(getattr(value, "__name__", repr(value)))
 
 
 def details_of(task: Task, sites: tuple[int, ...], method: catalogue.Method) -> "Details":

@@ -51,8 +51,12 @@ class Design:
     """The cells that were sampled with all other settings held."""
 
     ranges: dict[str, Range]
-    #: In the order of the sequence, so a larger design begins with the smaller one.
-    cells: list[str]
+    #: By cell, a value from each range. They are in the order of the sequence.
+    points: dict[str, list[float]]
+
+    @property
+    def cells(self) -> list[str]:
+        return list(self.points)
 
     def save(self, folder: Folder) -> None:
         record = asdict(self)
@@ -65,6 +69,8 @@ def designs_in(folder: Folder) -> list[Design]:
     found: dict[Any, Design] = {}
     for record in folder.all("designs").values():
         ranges = {key: Range(**own) for key, own in record["ranges"].items()}
-        design = found.setdefault((*ranges.items(), record["cells"][0]), Design(ranges, []))
-        design.cells[:] = dict.fromkeys(design.cells + record["cells"])
+        design = found.setdefault(
+            (*ranges.items(), next(iter(record["points"]))), Design(ranges, {})
+        )
+        design.points.update(record["points"])
     return list(found.values())

@@ -1,5 +1,6 @@
 """Declare an option once, as a field of a dataclass. The command line is built from these."""
 
+import re
 from dataclasses import field
 from typing import Any
 
@@ -16,3 +17,16 @@ def flag(text: str, **more: Any) -> Any:
 def spelled(name: str) -> str:
     """'max_generation' as '--max-generation'."""
     return "--" + name.replace("_", "-")
+
+
+def as_keywords(message: str) -> str:
+    """For Python's users: '--demand-by area' becomes 'demand_by=area'.
+
+    `--scheme` has no keyword.
+    """
+    value = r"[A-Z]{2}|\d|'|(area|zone|share|ac|dc|point|comma|interpolate|\w+-first|kW)\b"
+    return re.sub(
+        rf"(?<![^\s(])--(?!scheme)([a-z][a-z-]*)( (?={value}))?",
+        lambda found: found[1].replace("-", "_") + "=" * bool(found[2]),
+        message.replace("with --scheme", "by sweep place --scheme"),
+    )

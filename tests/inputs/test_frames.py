@@ -88,3 +88,8 @@ def test_generators_and_availability_mix_files_and_frames():
 def test_a_bad_frame_is_refused_in_pythons_words(options, message):
     with pytest.raises(sweep.InputError, match=message):
         pose(**options)
+
+
+@pytest.mark.parametrize("make", [pd.DataFrame, pl.DataFrame])
+def test_long_bus_numbers_keep_their_digits(make):
+    assert str(2**53 + 1) in map(str, sweep.load_grid(make({"from": [2**53 + 1], "to": [1]})).buses)

@@ -150,3 +150,13 @@ def test_pandapower_and_pypsa_give_their_coordinates():
     pp.to_json(net, "net.json")
     for source in (net, "net.json", network):
         assert places_on_the_map(source)[0] == {"0": (500, 100), "1": (700, 900)}
+
+
+def test_scenarios_made_by_hand_are_saved_with_a_call_that_runs():
+    grid, times = sweep.Grid([(1, "1")], 1), np.array(["2024-01-01T00", "2024-01-01T01"], "M8[s]")
+    problem = [sweep.Problem(grid, [1, 3], 1, 5, times=own) for own in (times, None)]
+    result = sweep.place(problem, battery=sweep.Battery(1, count=2))
+    call = words(result.save("answer")).partition("To repeat it")[2].strip()
+    assert pl.read_csv("answer/flows.csv")["scenario"].to_list() == [0, 0, 1, 1]
+    exec(call, names := {"sweep": sweep, "problem": problem})
+    assert names["result"].saving == result.saving == 4

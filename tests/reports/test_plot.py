@@ -61,3 +61,10 @@ def test_settings_that_advance_together_stay_on_one_line():
 def test_a_wrong_name_gets_advice(folder, options, message):
     with pytest.raises(sweep.InputError, match=message):
         sweep.plot(folder, **options)
+
+
+def test_unrelated_cells_are_not_joined():
+    common = ["executor=serial", "repetitions=2", "output=out"]
+    sweep.run("grid=tree", "grid.n=8", *common)
+    figure = sweep.plot(sweep.run("grid=star", "grid.n=16", "scheme=case2", *common))
+    assert legend(figure) == ["stars", "random trees"]

@@ -11,6 +11,7 @@ from sweep.analysis.scan import Study
 from sweep.reports.drawing import literal, new_axes, rendered
 from sweep.reports.study import sizes
 from sweep.reports.study.facts import Facts
+from sweep.reports.study.findings import _share
 from sweep.support.wording import borne
 
 from helpers import PLUGINS
@@ -54,7 +55,7 @@ def test_sizing_finds_the_size_worked_out_from_the_means():
         .rows()
     )
     size = min(size for size in means if size and means[size] >= 0.95 * means[None])
-    assert f"a fair model from an energy of {size:g} MWh" in words(sweep.report(folder))
+    assert f"of an unlimited battery's saving is {size:g} MWh" in words(sweep.report(folder))
 
 
 def test_a_dollar_sign_is_not_mathematics():
@@ -156,3 +157,58 @@ def test_a_design_of_many_cells_keeps_the_summary_and_the_page_short(cli):
     assert len(pl.read_csv("out/report/summary.csv")) == 200
     cloud = sweep.plot("out", "scheme.limit", by="seed").axes[0].collections
     assert [len(dots.get_offsets()) for dots in cloud] == [100, 100]
+
+
+def said(*overrides):
+    return " ".join(words(sweep.report(run("repetitions=2", *overrides))).split())
+
+
+def test_the_words_keep_every_side_of_a_sweep():
+    Path("tree.csv").write_text("from,to\n1,2\n")
+    run("grid=file", "grid.path=tree.csv", "repetitions=1")
+    text = said(
+        "grid=tree", "seed=20240101,20240102", "battery.wear=null,0.1", "scheme.limit=null,1"
+    )
+    for phrase in ("wear 0.1 per MWh or none", "line limit 1 or unlimited", "seed 20240102"):
+        assert phrase in text
+    assert "Random trees of 50 buses; the file tree.csv" in text
+
+
+def test_a_battery_that_grows_is_not_called_fixed():
+    tied = ["grid.n=10,20,40", "battery.power=1,2,4", "together=[grid.n,battery.power]"]
+    assert "with settings that grow with them" in said("grid=tree", *tied)
+    assert "seconds" in pl.read_csv("out/report/scaling_other.csv")["metric"]
+
+
+@pytest.mark.parametrize(
+    ("share", "count", "text"),
+    [
+        (0.96, 5, "96%"),
+        (0.75, 4, "75%"),
+        (0.997, 50, "over 99%"),
+        (1, 9, "100%"),
+        (0.5123, 1e6, "51.2%"),
+    ],
+)
+def test_shares_of_the_trials(share, count, text):
+    assert _share(share, count) == text
+
+
+def test_listed_cells_and_designs_share_a_folder():
+    run("grid=tree", "grid.n=6,8,10", "repetitions=2")
+    run(
+        "grid=tree",
+        "grid.n=8",
+        "limit_scale=int(interval(1,4))",
+        "design.points=4",
+        "repetitions=2",
+    )
+    text = said("grid=tree", "grid.n=int(interval(6,12))", "design.points=16")
+    assert "As a share of the cost, the saving goes as" in text
+    assert "imit scale from 1 to 4: no setting is shown to matter" in text
+    assert "The ranges hold only 7 points" in text
+    assert len(sweep.plot("out", "limit_scale").axes[0].collections[0].get_offsets()) == 4
+    with pytest.raises(sweep.InputError, match="need a number as x"):
+        sweep.plot(
+            run("grid=tree,star", "export=interval(1,2)", "design.points=2", "output=b"), "grid"
+        )

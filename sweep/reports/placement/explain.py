@@ -156,9 +156,10 @@ class Explanation:
     def limits(self) -> list[str]:
         p, limits = self.placement, self.held_back
         times, grid = [time for own in self.times for time in own], p.problems[0].grid
-        highest = self.schedule.group_by("bus", maintain_order=True).agg(pl.max("state_of_charge"))
+        states = (p.schedule(s)["state_of_charge"].to_numpy() for s in range(len(self.times)))
+        highest = np.hstack([own.reshape(len(p.buses), -1) for own in states]).max(axis=1)
         energy = p.sizes[:, 1]
-        full = (np.isclose(highest["state_of_charge"], energy, rtol=1e-6) & (energy > 0)).any()
+        full = (np.isclose(highest, energy, rtol=1e-6) & (energy > 0)).any()
 
         counts = limits.lines.sum(axis=1)
         order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]

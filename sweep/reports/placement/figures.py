@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from sweep.model.feeder import HELD, HIGH, LOW
-from sweep.reports.drawing import CHOSEN, Sheet, add_legend, literal, look, new_axes
+from sweep.reports.drawing import CHOSEN, Sheet, add_legend, in_full, literal, look, new_axes
 from sweep.reports.grid_map import MOST_DRAWN_BUSES, draw_grid
 from sweep.reports.placement.explain import Explanation
 from sweep.reports.placement.money import unit
@@ -57,7 +57,7 @@ def months(explanation: Explanation) -> Axes | None:
         shown, span["month"].gather(shown), rotation=45, ha="right", rotation_mode="anchor"
     )
     axes.set_ylabel(literal(f"saving ({unit(p, ' a month')})"))
-    axes.yaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:,.12g}"))
+    axes.yaxis.set_major_formatter(in_full())
     add_legend(
         axes,
         handles,
@@ -110,7 +110,7 @@ def sizing(explanation: Explanation) -> Axes | None:
     sizes = (powers, powers * duration) if duration else np.meshgrid(powers, energies)
     if (savings := p._details.net_savings(*sizes)) is None:
         return None
-    money = ticker.FuncFormatter(lambda value, _: f"{value:,.12g}")
+    money = in_full()
     if duration:
         axes.plot(powers, savings, color=look(0)["color"])
         axes.set_ylabel(literal(f"net saving ({unit(p)})"))

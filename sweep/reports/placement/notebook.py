@@ -8,6 +8,7 @@ from sweep.model.problem import Problem
 from sweep.reports.placement import inputs
 from sweep.reports.placement.explain import Explanation
 from sweep.reports.placement.money import digits, unit
+from sweep.support.options import as_keywords
 
 _ROWS = 5
 #: Jupyter and Colab would take what stands between two dollar signs for mathematics.
@@ -28,7 +29,8 @@ def of_problem(problem: Problem) -> str:
 
 def of_placement(p: Placement) -> str:
     explanation = Explanation(p)
-    first, *rest = map(escape, explanation.headline() + explanation.remarks())
+    lines = explanation.headline() + explanation.remarks()
+    first, *rest = (escape(as_keywords(line)) for line in lines)
     best = explanation.ranking.head(_ROWS).select("rank", "bus", "saving").iter_rows()
     rows = ((str(rank), bus, digits(p, saving)) for rank, bus, saving in best)
     table = "" if explanation.nothing_pays else _table(rows, ("rank", "bus", f"saving ({unit(p)})"))

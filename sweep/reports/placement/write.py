@@ -102,11 +102,13 @@ def _tables(explanation: Explanation) -> Iterator[tuple[str, pl.DataFrame]]:
         yield "months", months
     if problem.price is not None and len(problem.grid.ends) > _MOST_LINES:
         return
-    times = pl.Series("time", [time for own in explanation.times for time in own])
+    labels = [(k, time) for k, own in enumerate(explanation.times) for time in own]
+    when = pl.DataFrame(labels, ["scenario", "time"], orient="row")[:, 0 if p.risk else 1 :]
     # The words before the labels also keep a spreadsheet from taking them for formulas.
     prefixes = {"nodal_price": "bus ", "flow": "line "} | (
         {"voltage": "bus "} if problem.feeder else {}
     )
     for name, prefix in prefixes.items():
         parts = (frames.of_dispatch(p, name, s, prefix) for s in range(len(p.problems)))
-        yield f"{name}s", pl.concat(parts).with_columns(times, pl.exclude("time").round(9) + 0.0)
+        values = pl.concat(part.drop("time") for part in parts).select(pl.all().round(9) + 0.0)
+        yield f"{name}s", pl.concat([when, values], how="horizontal")

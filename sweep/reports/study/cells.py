@@ -17,7 +17,7 @@ _ALL = {"color": GREY, "marker": "o"}
 
 def _chosen(facts: Facts, metric: str) -> tuple[list[str], str]:
     """As many cells as one figure has room for, and words on that."""
-    listed = set(facts.listed)
+    listed = set(facts.study.listed)
     cells = [cell for cell in facts.cells_with(metric) if cell in listed]
     if len(cells) <= _ROWS:
         return cells, ""

@@ -59,7 +59,7 @@ def _scatter(facts: Facts, title: str, design: Design, keys: list[str], of: str)
     sheet = Sheet(5.2, 1.2 + 1.5 * rows, title)
     grid: Any = sheet.subplots(rows, columns, sharey=True, squeeze=False).ravel()
     for axes, key in zip(grid, keys, strict=False):
-        x = np.array([facts.study.flat[cell][key] for cell in design.cells], float)
+        x = np.array(list(design.points.values()), float)[:, list(design.ranges).index(key)]
         draw_cloud(axes, x, y, GREY, "black")
         axes.set_xlabel(literal(words.axis(key), 60 // columns))
         if design.ranges[key].log:

@@ -38,12 +38,9 @@ class Facts:
         self.by_cell = fullest_rows(self.summary)
         self.methods: list[str] = sorted({method for _, method in self.by_method})
         self.timed, self.palette = compares_speed(study), Palette()
-        sampled = {cell for design in study.designs for cell in design.cells}
-        #: The cells that stand for themselves. Those of a design are shown only together.
-        self.listed = [cell for cell in study.flat if cell not in sampled]
 
     def along(self, key: str) -> list[Group]:
-        return along(self.study, key, self.listed)
+        return along(self.study, key, self.study.listed)
 
     @cached_property
     def differing(self) -> list[str]:
@@ -63,8 +60,16 @@ class Facts:
         return {own.label: words.phrase(own.settings, own.telling) for own in self.along("grid.n")}
 
     def design_words(self, design: int) -> str:
-        study = self.study
-        return words.phrase(study.flat[study.designs[design].cells[0]], study.held)
+        """What tells it from the other designs: the settings that it holds, and its ranges."""
+        study, own = self.study, self.study.designs[design]
+        ranges = [
+            words.sampled(key, values)
+            for key, values in own.ranges.items()
+            if any(other.ranges.get(key) != values for other in study.designs)
+        ]
+        return ", ".join(
+            filter(None, [words.phrase(study.flat[own.cells[0]], study.held), *ranges])
+        )
 
     @cached_property
     def sensitivity(self) -> dict[str, pl.DataFrame]:

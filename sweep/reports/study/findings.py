@@ -8,6 +8,7 @@ import polars as pl
 from sweep.analysis.scaling import IN_STEP
 from sweep.reports.study import words
 from sweep.reports.study.facts import FAIR, Facts, Row
+from sweep.support.errors import listing
 from sweep.support.wording import borne, counted, sentence, series_of
 
 #: A setting with a smaller total index hardly matters.
@@ -26,9 +27,12 @@ def _mean(row: Row, name: str, scale: float = 1, end: str = "") -> str:
 
 
 def _share(share: float, count: int) -> str:
-    """Of `count` trials. Never 100% for a share that falls short of it."""
+    """Of `count` trials, in whole percent at the least.
+
+    Never 100% for one that falls short of it.
+    """
     half = 200 * math.sqrt(share * (1 - share) / count) if 0 < share < 1 else 1
-    text = borne(100 * share, half)
+    text = borne(100 * share, min(half, 1))
     return "over 99%" if text.startswith("100") and share < 1 - 1e-12 else f"{text}%"
 
 
@@ -72,6 +76,8 @@ def _saving(facts: Facts) -> Iterator[str]:
 def _matters(facts: Facts) -> Iterator[str]:
     for of, table in facts.sensitivity.items():
         for (design,), own in table.group_by("design", maintain_order=True):
+            if not own["points"][0]:
+                continue
             rows = own.drop_nulls("total").sort("total", descending=True).to_dicts()
             held = facts.design_words(int(design))
             what = "the share of the cost saved" if of == "delta" else f"the {words.noun(of)[0]}"
@@ -124,10 +130,13 @@ def _laws(facts: Facts) -> Iterator[str]:
     """By family, where a battery that grows with the grid gives a law of its own."""
     if not any("grid.n" in keys for keys in facts.study.ties):
         return
-    grows = pl.col("group").str.contains(f"={IN_STEP}grid.n", literal=True).alias("grows")
+    growing = [
+        own.label for own in facts.along("grid.n") if f"{IN_STEP}grid.n" in own.settings.values()
+    ]
+    grows = pl.col("group").is_in(growing).alias("grows")
     fits = facts.scaling.filter(metric="delta").with_columns(grows).sort("grid", "grows")
-    for (grid, growing), own in fits.group_by("grid", "grows", maintain_order=True):
-        held = "settings that grow with them" if growing else "all else fixed"
+    for (grid, in_step), own in fits.group_by("grid", "grows", maintain_order=True):
+        held = "settings that grow with them" if in_step else "all else fixed"
         yield (
             f"On {words.name('grid', grid)}, the share of the cost saved goes as the number of "
             f"buses to the power {_slopes(own)}, with {held}."
@@ -170,17 +179,17 @@ def _methods(facts: Facts) -> Iterator[str]:
 
 
 def _sizing(facts: Facts) -> Iterator[str]:
-    for key, noun in (("battery.energy", "an energy"), ("battery.power", "a power")):
+    for key in ("battery.energy", "battery.power"):
         sizes = [
-            ("more than any tried" if own.size is None else f"{own.size:g} {words.noun(key)[1]}")
+            ("none" if own.size is None else f"{own.size:g} {words.noun(key)[1]}")
             + (f" ({own.group})" if own.group else "")
             for own in facts.sizing
             if own.key == key
         ]
         if sizes:
             yield (
-                f"The unlimited battery is a fair model from {noun} of {series_of(sizes[:4])}: "
-                f"the least size tried that gives {FAIR:.0%} of its saving."
+                f"The least {words.noun(key)[0]} tried that gives {FAIR:.0%} of an unlimited "
+                f"battery's saving is {listing(sizes, 4)}."
             )
 
 

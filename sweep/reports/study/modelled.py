@@ -1,5 +1,6 @@
 """What a study modelled, in words. They come from its cells' settings, not from their names."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -38,9 +39,9 @@ def modelled(facts: Facts) -> dict[str, str]:
         "Time": _time(cells),
         "Also": "; ".join(_settings(cells, _ADJUSTMENTS)),
         "Sampled": "; ".join(
-            f"{words.noun(key)[0]} from {own.low:g} to {own.high:g} {words.noun(key)[1]}".strip()
-            + ", on a log scale" * own.log
-            for key, own in dict.fromkeys(r for d in facts.study.designs for r in d.ranges.items())
+            dict.fromkeys(
+                words.sampled(*own) for d in facts.study.designs for own in d.ranges.items()
+            )
         ),
         "Who picks the bus": series_of(words.name("method", own) for own in facts.methods or "–"),
     }
@@ -50,7 +51,7 @@ def modelled(facts: Facts) -> dict[str, str]:
 def _by(cells: Cells, key: str) -> list[Cells]:
     groups: dict[Any, Cells] = {}
     for cell in cells:
-        groups.setdefault(cell[key], []).append(cell)
+        groups.setdefault((cell[key], key == "grid" and "grid.path" in cell), []).append(cell)
     return list(groups.values())
 
 
@@ -64,15 +65,16 @@ def values(cells: Cells, key: str) -> str:
     numbers = sorted(value for value in own if type(value) in (int, float))
     texts = [words.value_of(key, value) for value in numbers]
     if len(numbers) > _MOST_LISTED:
-        texts = [" to ".join(f"{float(f'{numbers[k]:.3g}'):,g}" for k in (0, -1))]
+        texts = [f"{texts[0]} to {texts[-1]}"]
     texts += [words.value_of(key, value) for value in own if type(value) not in (int, float)]
     return series_of(_some(texts, _MOST_LISTED + 1), "or")
 
 
 def _settings(cells: Cells, keys: Iterable[str]) -> list[str]:
-    given = (key for key in keys if any(cell.get(key) is not None for cell in cells))
+    given = [key for key in keys if any(cell.get(key) is not None for cell in cells)]
+    cells = [dict.fromkeys(given) | dict(cell) for cell in cells]  # a cell without the key has none
     return [
-        f"{noun} {text}" + f" {unit}" * bool(unit and text[-1].isdigit())
+        f"{noun} " + re.sub(r"(?<=\d)(?=$| or [a-z])", f" {unit}" * bool(unit), text)
         for (noun, unit), text in ((words.noun(key), values(cells, key)) for key in given)
     ]
 
@@ -116,9 +118,8 @@ def _drawn(cells: Cells, key: str) -> list[str]:
     kinds: dict[Any, Cells] = {}
     for cell in cells:
         given = (part for part in ("path", "_target_") if f"{key}.{part}" in cell)
-        plain = (
-            "own" if cell.get(key) == "grid" else "number" if cell.get(key) is not None else None
-        )
+        stated = cell.get(key) is not None or (key in cell and key == "scheme.limit")
+        plain = "own" if cell.get(key) == "grid" else "number" if stated else None
         kinds.setdefault(next(given, cell.get(f"{key}.distribution", plain)), []).append(cell)
 
     def describe(kind: str, own: Cells) -> str:
@@ -160,4 +161,5 @@ def _battery(cells: Cells) -> str:
 def _time(cells: Cells) -> str:
     scenarios = values(cells, "scenarios")
     several = f", in each of {scenarios} scenarios that one placement must serve"
-    return f"{values(cells, 'periods')} periods a trial" + several * (scenarios != "1")
+    periods = values(cells, "periods").replace("as sampled", "a sampled number of")
+    return f"{periods} periods a trial" + several * (scenarios != "1")

@@ -58,11 +58,20 @@ def plot(
         raise InputError(f'log is {log!r}. Give "x", "y", "xy" or "".')
     by_method = y not in SHARED or "method" in (x, *by, *(where or ()))
     rows, sampled = _rows(facts, x, y, by_method, where or {})
-    apart = _apart(rows, x, by, [*(study.held if sampled else (*GROUPS, *study.swept)), "method"])
+    if sampled and not all(type(row[x]) in (int, float) for row in rows):
+        example = next(iter(study.designs[0].ranges))
+        raise InputError(f"Sampled cells need a number as x, such as x={example!r}, by={x!r}.")
+    keys = [*study.held, "design"] if sampled else [*GROUPS, *study.swept]
+    if measured := not (x in settings or sampled):  # the grid's size most likely moves such an x
+        keys = sorted(["method", *keys], key=lambda key: (key.startswith("grid"), key == "grid.n"))
+    apart = _apart(rows, x, by, [*keys, "method"], not measured)
     by, apart = (by, apart) if by else (apart[:1], apart[1:])
 
     def name(row: Row, keys: list[str]) -> str:
-        own = (labels.get(row.get(key)) or words.phrase(row, [key]) or row.get(key) for key in keys)
+        own = (
+            labels.get(row.get(key)) or words.phrase(row, {key} - {"design"}) or row.get(key)
+            for key in keys
+        )
         return ", ".join(map(str, filter(None, own)))
 
     panels: dict[str, dict[str, list[Row]]] = {}
@@ -84,13 +93,20 @@ def _rows(
     facts: Facts, x: str, y: str, by_method: bool, where: Mapping[str, Any]
 ) -> tuple[list[Row], bool]:
     """Those of the summary with their settings, and whether they are of a sampled design."""
-    study, listed = facts.study, set(facts.listed)
+    study, listed = facts.study, facts.study.listed
     sampled = any(x in own.ranges for own in study.designs) or bool(study.designs and not listed)
-    cells = [cell for cell in study.flat if (cell in listed) != sampled]
-    groups = [] if sampled else facts.along(x)
-    settings = [(c, own.settings | {x: study.flat[c][x]}) for own in groups for c in own.cells]
-    grouped = {cell for cell, _ in settings}
-    settings += [(cell, study.flat[cell]) for cell in cells if cell not in grouped]
+    if sampled:
+        settings = [
+            (cell, study.flat[cell] | dict(zip(own.ranges, point, strict=True)) | {"design": name})
+            for k, own in enumerate(study.designs)
+            for name in [facts.design_words(k)]
+            for cell, point in own.points.items()
+        ]
+    else:
+        groups = facts.along(x)
+        settings = [(c, own.settings | {x: study.flat[c][x]}) for own in groups for c in own.cells]
+        grouped = {cell for cell, _ in settings}
+        settings += [(cell, study.flat[cell]) for cell in listed if cell not in grouped]
     rows = []
     for cell, own in settings:
         found = [facts.by_method.get((cell, method)) for method in facts.methods]
@@ -116,19 +132,19 @@ def _listed(value: Any) -> Sequence[Any]:
     return value if isinstance(value, list | tuple) else [value]
 
 
-def _apart(rows: list[Row], x: str, by: list[str], keys: list[str]) -> list[str]:
-    """The keys that would still differ along a line, other than hand in hand with `x`."""
+def _apart(rows: list[Row], x: str, by: list[str], keys: list[str], is_setting: bool) -> list[str]:
+    """The keys that would still differ along a line. If `x` is measured, one key may move it."""
     apart: list[str] = []
-    for key in (key for key in keys if key not in (x, *by)):
-        lines: dict[Any, set[tuple[Any, Any]]] = {}
+    for key in (key for key in dict.fromkeys(keys) if key not in (x, *by)):
+        lines: dict[Any, list[Any]] = {}
         for row in rows:
-            lines.setdefault(tuple(map(row.get, by + apart)), set()).add((row.get(key), row[x]))
-        counts = (
-            [len(own), *(len(set(side)) for side in zip(*own, strict=True))]
-            for own in lines.values()
-        )
-        if any(values > 1 and not pairs == values == places for pairs, values, places in counts):
+            lines.setdefault(tuple(map(row.get, by + apart)), []).append(row.get(key))
+        differs = any(len(set(own)) > 1 for own in lines.values())
+        moves = all(len(set(own)) == len(own) for own in lines.values())
+        if differs and (is_setting or not moves or key in ("method", "design")):
             apart.append(key)
+        elif differs:
+            break
     return apart
 
 

@@ -88,16 +88,16 @@ def tables(facts: Facts) -> Iterator[Table]:
             **(picks if compared else {}),
         },
         text_columns=1 + compared,
-        most_rows=50 if facts.listed else 8,
+        most_rows=50 if facts.study.listed else 8,
     )
-    apart = ["delta"] if facts.timed else ["delta", "seconds"]
+    shown = (pl.col("metric") != "seconds") | facts.timed
     for name, title, own in (
         ("scaling", "How the share of the cost saved scales", pl.col("metric") == "delta"),
-        ("scaling_other", "How money and losses scale", ~pl.col("metric").is_in(apart)),
+        ("scaling_other", "How money and losses scale", pl.col("metric") != "delta"),
     ):
         yield Table(
             name,
-            facts.scaling.filter(own),
+            facts.scaling.filter(own, shown),
             title,
             "The slope of log mean against log n, with its 95% bootstrap interval. "
             "A poor fit misses some mean by over 5%, and by more than noise.",
@@ -110,6 +110,7 @@ def tables(facts: Facts) -> Iterator[Table]:
                 "n": lambda row: f"{row['min_n']:,} to {row['max_n']:,}",
                 "fit (largest miss)": _fit,
             },
+            whole=facts.scaling.filter(own),
         )
     if len(risks := facts.summary.drop_nulls("saving_worst")):
         yield Table(

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from sweep.analysis.scaling import IN_STEP
+from sweep.store.design import Range
 from sweep.store.labels import GROUPS
 
 _NAMES = {
@@ -64,6 +65,7 @@ _METRICS = {
     "delta_bound": ("Theorem 8's bound on δ", "% of the cost"),
     "advantage": ("gain over a random bus", "% of the best cost"),
     "optimal": ("best placement found", "% of the trials"),
+    "best_share": ("scenarios in which the pick is best", "%"),
     "best_saving": ("saving in money", "currency"),
     "saving": ("saving of the pick", "currency"),
     "seconds": ("solving time per trial", "s"),
@@ -115,7 +117,15 @@ def value_of(key: str, value: Any) -> str:
         return "unlimited" if key in ("battery.power", "battery.energy", "scheme.limit") else "none"
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return f"{value:,.6g}" if isinstance(value, int | float) else str(value)
+    if isinstance(value, int):
+        return str(value) if key == "seed" else f"{value:,}"
+    return f"{value:,.12g}" if isinstance(value, float) else str(value)
+
+
+def sampled(key: str, own: Range) -> str:
+    words, unit = noun(key)
+    text = f"{words} from {own.low:,.12g} to {own.high:,.12g} {unit}".strip()
+    return text + " on a log scale" * own.log
 
 
 def setting(settings: Mapping[str, Any], key: str) -> str:

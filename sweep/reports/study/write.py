@@ -93,7 +93,7 @@ def _figures(facts: Facts, files: dict[str, bytes]) -> list[Section]:
 
 def _tables(facts: Facts, files: dict[str, bytes]) -> Iterator[Section]:
     for table in tables(facts):
-        files[f"{table.name}.csv"] = to_csv(table.data)
+        files[f"{table.name}.csv"] = to_csv(table.data if table.whole is None else table.whole)
         if table.columns and len(table.data):
             files[f"{table.name}.tex"] = to_latex(table.header, table.rows(), table.text_columns)
             yield Section(

@@ -42,6 +42,7 @@ class Combination(NamedTuple):
     tree: dict[str, Any]
     #: The ranges from which it was sampled. Its design is all combinations with the same `held`.
     ranges: dict[str, Range]
+    point: list[float]
     held: str
 
 
@@ -76,7 +77,8 @@ def expand(overrides: Sequence[str], library: Library) -> list[Combination]:
         ranges = {key: sampled for key in sorted(rest) if (sampled := axes[key].sampled)}
         held = {key: axes[key].sampled or value for key, value in choice.items()}
         combinations += [
-            Combination(each, ranges, repr((held, k))) for k, each in enumerate(_by_file(tree))
+            Combination(each, ranges, [choice[key] for key in ranges], repr((held, k)))
+            for k, each in enumerate(_by_file(tree))
         ]
     return combinations
 

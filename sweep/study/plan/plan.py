@@ -48,6 +48,8 @@ class Plan:
     #: For each step of settings that advance together, their values by key.
     together: list[dict[str, Any]]
     designs: list[Design]
+    #: The cells that were asked for by their values, and not sampled.
+    listed: list[str]
 
     @property
     def metrics(self) -> dict[str, dict[str, Any]]:
@@ -70,6 +72,7 @@ def make_plan(overrides: Sequence[str], config_dir: str | os.PathLike[str] | Non
     methods: dict[str, dict[str, Any]] = {}
     metrics: dict[str, dict[str, Any]] = {}
     designs: dict[str, Design] = {}
+    listed: dict[str, None] = {}
     with _naming_the_point(combinations[0]):
         output = _output(build(Settings, trees[0]))
     notes: list[str] = []
@@ -82,7 +85,11 @@ def make_plan(overrides: Sequence[str], config_dir: str | os.PathLike[str] | Non
             cell = cells.setdefault(cell.id, cell)
             notes += _checked(cell)
         if ranges := combination.ranges:
-            designs.setdefault(combination.held, Design(ranges, [])).cells.append(cell.id)
+            designs.setdefault(combination.held, Design(ranges, {})).points[cell.id] = (
+                combination.point
+            )
+        else:
+            listed[cell.id] = None
         _enter("metric", settings.metric, metrics, make_metric)
         cell.metrics.update({name: metrics[name] for name in settings.metric})
         if settings.together:
@@ -105,6 +112,7 @@ def make_plan(overrides: Sequence[str], config_dir: str | os.PathLike[str] | Non
         import_folders,
         list({str(own): own for own in together}.values()),
         list(designs.values()),
+        list(listed),
     )
 
 

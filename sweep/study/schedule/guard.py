@@ -71,7 +71,7 @@ class Guard:
         """`work(cell, *arguments, watch)`, which must tell the watch what it is at."""
         child = self._child = self._child or _Child()
         try:
-            child.connection.send((work, None if cell is child.cell else cell, arguments))
+            child.connection.send((sys.path, work, None if cell is child.cell else cell, arguments))
             child.cell, wait = cell, 0.0
             while not child.connection.poll(wait):
                 position = child.watch.read()
@@ -105,7 +105,8 @@ class Guard:
 
 def _serve(connection: Connection, watch: Watch) -> None:
     while True:
-        work, sent, arguments = connection.recv()
+        # A Ray worker may go on to serve a study with other folders of modules.
+        sys.path[:], work, sent, arguments = connection.recv()
         try:
             if sent:
                 cell = remembered(sent)

@@ -15,8 +15,9 @@ from sweep.study.plan.plan import Plan
 from sweep.study.schedule.backlog import Backlog, Queue
 from sweep.study.schedule.effort import RAY_SECONDS, bytes_per_trial, wants_ray
 from sweep.study.schedule.executor import Ending
+from sweep.study.schedule.guard import Overrun
 from sweep.study.trials.batch import Batch, Result
-from sweep.support.resources import cores
+from sweep.support.resources import cores, peak_memory
 
 #: Of more cells, this many are timed.
 _CELLS = 150
@@ -24,6 +25,7 @@ _CELLS = 150
 _ENOUGH_SECONDS, _ENOUGH_SHARE = 0.15, 0.25
 #: Trials that need LPs take unequal times, so several are timed unless they take longer than this.
 _SEVERAL, _LONG_SECONDS = 4, 1.5
+_RESTART_SECONDS = 3
 #: Measured: the driver with a local Ray's own processes, and what it keeps of each cell.
 _RAY_BYTES, _CELL_BYTES = 6e8, 3e4
 
@@ -59,7 +61,7 @@ class Pilot(Backlog):
         self._plan = plan
         # Imports and planning are done. Loading the kernels and the summary take about as long.
         self._start_seconds = 2 * time.process_time()
-        self._ready.clear()
+        self._ready.clear()  # nothing is due but what `_time` adds
         self.total = 0
         for queue in self._chosen():
             self._time(queue, 1)
@@ -83,7 +85,11 @@ class Pilot(Backlog):
             self._results[batch.cell.id].append(
                 (len(batch.repetitions), ending._replace(tables=[]))
             )
-            self._bytes[batch.cell.id] = _bytes_per_trial(ending.tables, len(batch.repetitions))
+            self._bytes[batch.cell.id] = _disk_per_trial(ending.tables, len(batch.repetitions))
+        elif isinstance(ending, Overrun) and ending.position.stop - ending.position.start == 1:
+            lost = Result([], ending.position.seconds + _RESTART_SECONDS, peak_memory())
+            self._results[batch.cell.id].append((1, lost))
+            self._queues[batch.cell.id].learn(lost, 1)
         return super().settle(batch, ending)
 
     def _go_on(self, queue: Queue) -> None:
@@ -111,7 +117,9 @@ class Pilot(Backlog):
             )
             for queue, rough in self._rough.items()
         ]).reshape(-1, 4).T  # fmt: skip
-        worker = max((r.memory for own in self._results.values() for _, r in own), default=0)
+        worker = max(
+            (r.memory for own in self._results.values() for _, r in own), default=peak_memory()
+        )
         disk = float(trials @ size)
         core_seconds, longest = float(trials @ each), float(each.max(initial=0))
         on_ray = wants_ray(
@@ -147,12 +155,13 @@ class Pilot(Backlog):
 
 
 def _seconds_per_trial(timed: list[tuple[int, Result]]) -> float:
-    """The first batch also pays for cold caches, so it counts only if there is no other."""
-    counts, seconds = np.array([(n, result.seconds) for n, result in timed[1:] or timed]).T
+    """The first batch also pays for cold caches, so a quick one is left out."""
+    cold = len(timed) > 1 and timed[0][1].seconds < _ENOUGH_SECONDS
+    counts, seconds = np.array([(n, result.seconds) for n, result in timed[cold:]]).T
     return float(seconds.sum() / counts.sum())
 
 
-def _bytes_per_trial(tables: list[pa.Table], trials: int) -> float:
+def _disk_per_trial(tables: list[pa.Table], trials: int) -> float:
     """Without what a file takes for its first row, as a whole part pays for that only once."""
     rows = pa.concat_tables(tables, promote_options="default")
     if trials == 1:

@@ -101,6 +101,8 @@ class RunRecord:
         }
         if plan.together:
             self._record["together"] = plan.together
+        if plan.designs:
+            self._record["listed"] = plan.listed
         if command == "run":
             self._record["code"] = {t: hashed for t in plan.targets if (hashed := fingerprint(t))}
         self._note_edits()

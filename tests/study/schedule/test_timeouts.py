@@ -8,6 +8,8 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import sweep
+from sweep.study.plan.plan import make_plan
+from sweep.study.schedule.run import execute
 
 from helpers import PLUGINS, SWEEP, assert_same, rows, wait_for
 
@@ -116,3 +118,10 @@ def test_without_a_timeout_the_trial_that_hangs_is_named(family, cheapest, execu
 def test_a_timeout_is_one_positive_number(value):
     with pytest.raises(sweep.InputError, match="timeout"):
         sweep.run(f"timeout={value}")
+
+
+def test_an_estimate_charges_a_trial_that_runs_over():
+    study = ["grid=ieee15", "methods=[hangs]", "method.hangs.below=2", "timeout=0.5"]
+    plan = make_plan([*study, "repetitions=1000", "executor=serial"], PLUGINS)
+    found = execute(plan, estimate=True).estimate
+    assert found.core_seconds > 0.5 * found.trials > 400
