@@ -67,7 +67,9 @@ def _by_group(study: Study, cells: dict[str, Row], plan: Plan) -> list[str]:
     for key in dict.fromkeys([*GROUPS, *swept]):
         finer: dict[str, list[Row]] = {}
         for cell, row in cells.items():
-            finer.setdefault(describe(study.flat[cell], [*keys, key]), []).append(row)
+            flat = study.flat[cell]
+            sized = " size chosen" * any(name.endswith("_cost") for name in flat)
+            finer.setdefault(describe(flat, [*keys, key]) + sized, []).append(row)
         if len(finer) > MOST_ROWS:
             break
         keys, groups = [*keys, key], finer

@@ -117,7 +117,9 @@ def log_scale(axes: Axes, which: str, few: bool = False) -> None:
     steps = (1,) if high > 300 * low else (1, 2, 5) if high > 6 * low else (1, 1.5, 2, 3, 4, 5, 7)
     steps = (1,) if few and high > 30 * low else steps
     axis.set_major_locator(
-        ticker.LogLocator(subs=steps) if high > 2 * low else ticker.MaxNLocator(5)
+        ticker.LogLocator(subs=steps)
+        if high > 2 * low
+        else ticker.MaxNLocator(5, integer=high > 10)
     )
     axis.set_major_formatter(
         ticker.FuncFormatter(lambda value, _: f"{value:,.0f}" if value >= 1000 else f"{value:g}")

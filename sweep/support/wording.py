@@ -58,10 +58,10 @@ def percent(share: float) -> str:
 def borne(value: float, half: float | None) -> str:
     """With no digit finer than the first of `half`, its interval's half-width, and three at most.
     """
-    if not value or not math.isfinite(value):
+    if not (value or half) or not math.isfinite(value):
         return f"{value + 0.0:g}"
-    first = -math.floor(math.log10(abs(value)))
-    decimals = min(max(-math.floor(math.log10(half)), first), first + 2) if half else first + 2
+    limits = [2 - math.floor(math.log10(abs(value)))] if value else []
+    decimals = min(limits + ([-math.floor(math.log10(half))] if half else []))
     return signed(round(value, decimals), max(decimals, 0))
 
 

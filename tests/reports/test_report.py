@@ -137,7 +137,7 @@ def test_a_family_has_one_colour_even_where_another_is_missing():
     [
         (16.863, 0.83, "16.9"), (16.863, 2.1, "17"), (-0.9871, 0.013, "−0.99"),
         (1234.5, 120, "1,200"),
-        (0.04, 0.9, "0.04"), (2.44312, 1e-6, "2.44"), (7.777, None, "7.78"), (0, 0.1, "0"),
+        (-0.007, 0.04, "−0.01"), (2.44312, 1e-6, "2.44"), (7.777, None, "7.78"), (0, 0.1, "0.0"),
     ],
 )  # fmt: skip
 def test_a_number_has_no_more_digits_than_its_interval_bears(value, half, text):

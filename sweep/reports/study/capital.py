@@ -18,7 +18,7 @@ _SHOWN_BUSES = 5
 def against_capital(facts: Facts) -> Iterator[Plot]:
     for key in _KEYS if "power" in facts.study.extras else ():
         for cells, settings, telling in facts.along(key):
-            title, noun = words.phrase(settings, telling), words.noun(key)[0]
+            title, noun = facts.phrase(settings, telling), words.noun(key)[0]
             costs = np.array([facts.study.flat[cell][key] for cell in cells], float)
             log, rows = "x" * is_wide(costs), [facts.by_cell.get(cell) for cell in cells]
             lines = [

@@ -1,5 +1,6 @@
 """Everything that a report knows about a study, worked out once."""
 
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -39,6 +40,15 @@ class Facts:
         self.methods: list[str] = sorted({method for _, method in self.by_method})
         self.timed, self.palette = compares_speed(study), Palette()
 
+    def phrase(self, settings: Mapping[str, Any], keys: Iterable[str]) -> str:
+        return words.phrase(settings, (key for key in keys if key not in self.implied))
+
+    @cached_property
+    def implied(self) -> list[str]:
+        """The admittances go without saying if each grid has only one kind."""
+        pairs = {(own["grid"], own["admittance"]) for own in self.study.flat.values()}
+        return ["admittance"] if len(pairs) == len(dict(pairs)) else []
+
     def along(self, key: str) -> list[Group]:
         return along(self.study, key, self.study.listed)
 
@@ -51,13 +61,13 @@ class Facts:
     def labels(self) -> dict[str, str]:
         """Each cell by the settings in which the cells differ."""
         flat, keys = self.study.flat, self.differing
-        labels = {cell: words.phrase(own, keys or ["grid"]) for cell, own in flat.items()}
+        labels = {cell: self.phrase(own, keys or ["grid"]) for cell, own in flat.items()}
         return labels if len(set(labels.values())) == len(labels) else self.study.labels
 
     @cached_property
     def group_words(self) -> dict[str, str]:
         """For the column `group` of `scaling`."""
-        return {own.label: words.phrase(own.settings, own.telling) for own in self.along("grid.n")}
+        return {own.label: self.phrase(own.settings, own.telling) for own in self.along("grid.n")}
 
     def design_words(self, design: int) -> str:
         """What tells it from the other designs: the settings that it holds, and its ranges."""
@@ -67,9 +77,7 @@ class Facts:
             for key, values in own.ranges.items()
             if any(other.ranges.get(key) != values for other in study.designs)
         ]
-        return ", ".join(
-            filter(None, [words.phrase(study.flat[own.cells[0]], study.held), *ranges])
-        )
+        return ", ".join(filter(None, [self.phrase(study.flat[own.cells[0]], study.held), *ranges]))
 
     @cached_property
     def sensitivity(self) -> dict[str, pl.DataFrame]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 from sweep.reports.study import words
@@ -86,7 +87,7 @@ def _keys(cells: Cells, prefix: str) -> list[str]:
 def _grid(cells: Cells) -> str:
     name = words.setting(cells[0], "grid")
     if "grid.path" in cells[0]:
-        return f"the file {values(cells, 'grid.path')}"
+        return f"the file {Path(str(cells[0]['grid.path'])).name}"
     if "grid.n" not in cells[0]:
         return name
     return f"{name} of {values(cells, 'grid.n').replace('as sampled', 'a sampled number of')} buses"

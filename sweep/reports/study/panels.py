@@ -44,13 +44,15 @@ def panels(facts: Facts, key: str, metric: str = "delta") -> Iterator[Panel]:
         for group in facts.along(key)
         if len(own := [cell for cell in group.cells if cell in known]) > 1
     ]
-    others = [other for other in (*GROUPS, *facts.study.swept) if other != key]
+    others = [
+        other for other in (*GROUPS, *facts.study.swept) if other not in (key, *facts.implied)
+    ]
     spread = {other: len({group.settings.get(other) for group in groups}) for other in others}
     by = max(others, key=spread.__getitem__)
-    inner = [k for k in others if k == by or (k.startswith(f"{by}.") and spread[k] > 1)]
-    pairs = {(group.settings.get("grid"), group.settings.get("admittance")) for group in groups}
-    if by == "grid" and len(pairs) == spread["grid"] and spread["admittance"] > 1:
-        others.remove("admittance")  # each family has its own
+    # A key that only some families or schemes have belongs to their lines, not to the panel.
+    parts = (k for k in others if k.startswith(f"{by}.") and k != "grid.n" and spread[k] > 1)
+    partial = [k for k in parts if any(k not in group.settings for group in groups)]
+    inner = [by, *partial]
     outer = [k for k in others if k not in inner and (k in GROUPS[:2] or spread[k] > 1)]
     found: dict[str, dict[str, Group]] = {}
     for group in groups:

@@ -41,7 +41,7 @@ def saving(facts: Facts) -> Iterator[Plot]:
         for k, group in enumerate(panel.groups.values()):
             if fit := fits.get(group.label):
                 half = fit["slope_high"] and fit["slope_high"] - fit["slope"]
-                slope = borne(round(fit["slope"], 2), max(half or 0, 0.01))
+                slope = borne(fit["slope"], max(half or 0, 0.01))
                 lines[k] = lines[k]._replace(label=f"{lines[k].label} ({slope})")
         axes, guide = new_axes(panel.title), x.min() * (x.max() / x.min()) ** np.array([0, 0.35])
         others = {"1/n": axes.plot(guide, 0.6 * (x * y)[y > 0].min() / guide, "--", color=GREY)[0]}
@@ -91,7 +91,7 @@ def losses(facts: Facts) -> Iterator[Plot]:
             yield from _against_size(facts, "The wrong bus", metric)
         return
     for cells, settings, telling in facts.along("grid.n"):
-        title = words.phrase(settings, telling)
+        title = facts.phrase(settings, telling)
         x = np.array([facts.study.flat[cell]["grid.n"] for cell in cells], float)
         shared = [facts.by_cell.get(cell) for cell in cells]
         lost = [

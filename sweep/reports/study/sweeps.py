@@ -17,7 +17,8 @@ _MOST_ROWS = 30
 
 def against_settings(facts: Facts) -> Iterator[Plot]:
     flat = facts.study.flat
-    for key in (key for key in facts.study.swept if key != "grid.n"):
+    with_size = {"grid.n"}.union(*(keys for keys in facts.study.ties if "grid.n" in keys))
+    for key in (key for key in facts.study.swept if key not in with_size):
         for panel in panels(facts, key):
             cells = (cell for group in panel.groups.values() for cell in group.cells)
             values = list(dict.fromkeys(flat[cell][key] for cell in cells))

@@ -1,6 +1,6 @@
 """The trials that did not end well, in words, so that none is dropped silently."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import polars as pl
 
@@ -16,7 +16,9 @@ _WORDS = {
 }
 
 
-def troubles(study: Study, summary: pl.DataFrame, labels: Mapping[str, str]) -> list[str]:
+def troubles(
+    study: Study, summary: pl.DataFrame, labels: Mapping[str, str], name: Callable[[str], str] = str
+) -> list[str]:
     """A line per method and kind of trouble, for the cells of `summary`."""
     lines = []
     for (method,), group in summary.sort("method", maintain_order=True).group_by(
@@ -28,7 +30,7 @@ def troubles(study: Study, summary: pl.DataFrame, labels: Mapping[str, str]) -> 
                 continue
             count, trials = int(hit[status.value].sum()), int(hit["trials"].sum())
             where = labels[hit["cell"][0]] if len(hit) == 1 else counted(len(hit), "cell")
-            line = f"{method}: {count:,} of {trials:,} trials {words}, in {where}."
+            line = f"{name(str(method))}: {count:,} of {trials:,} trials {words}, in {where}."
             if status == Status.TIME_LIMIT:
                 line += (
                     f" {hit['unsolved'].sum() / trials:.1%} of the trials had no solution by then."

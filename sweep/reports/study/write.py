@@ -13,14 +13,14 @@ from sweep.analysis.scan import Source, Study
 from sweep.reports.drawing import house_style
 from sweep.reports.export import to_csv, to_latex
 from sweep.reports.page import Picture, Section, page
-from sweep.reports.study import capital, cells, designs, maps, sizes, sweeps
+from sweep.reports.study import capital, cells, designs, maps, sizes, sweeps, words
 from sweep.reports.study.facts import MOST_FITS, Facts
 from sweep.reports.study.findings import findings
 from sweep.reports.study.modelled import modelled, values
 from sweep.reports.study.tables import tables
 from sweep.reports.study.trouble import troubles
 from sweep.store.status import status
-from sweep.support.wording import counted
+from sweep.support.wording import counted, sentence
 
 _FIGURES = (
     designs.sensitivity,
@@ -44,7 +44,9 @@ def report(folder: Source) -> Path:
     study, progress = Study(folder), status(folder)
     facts, files = Facts(study), dict[str, bytes]()
     runs = sorted(study.folder.all("runs").values(), key=lambda run: run["started"])
-    warnings = progress["warnings"] + troubles(study, facts.summary, facts.labels)
+    warnings = progress["warnings"] + troubles(
+        study, facts.summary, facts.labels, lambda own: sentence(words.name("method", own))
+    )
     if missing := progress["missing"]:
         warnings.insert(0, f"The study is unfinished: it lacks {counted(missing, 'trial')}.")
     if len(study.designs) > MOST_FITS:
