@@ -75,8 +75,7 @@ def _noise(sums: Floats, counts: Floats) -> Floats:
 def _of_surrogate(
     ranges: Sequence[Range], surrogate: Surrogate, weights: Floats
 ) -> tuple[Floats, Floats]:
-    """For each column of weights: (integrations, columns, 2, settings) indices, and its variance.
-    """
+    """Per column of weights: (integrations, columns, 2, settings) indices, and its variance."""
     variances = []
 
     def outcome(shares: Floats) -> Floats:

@@ -56,8 +56,7 @@ def percent(share: float) -> str:
 
 
 def borne(value: float, half: float | None) -> str:
-    """With no digit finer than the first of `half`, its interval's half-width, and three at most.
-    """
+    """At most three digits, none finer than the first of `half`, its interval's half-width."""
     if not (value or half) or not math.isfinite(value):
         return f"{value + 0.0:g}"
     limits = [2 - math.floor(math.log10(abs(value)))] if value else []

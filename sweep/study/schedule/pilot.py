@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from sweep.store.goals import FIRST_CHECKPOINT
 from sweep.store.ledger import Ledger
-from sweep.store.parts import PART_BYTES, encoded
+from sweep.store.parts import PART_BYTES, PART_SECONDS, encoded
 from sweep.study.plan.plan import Plan
 from sweep.study.schedule.backlog import Backlog, Queue
 from sweep.study.schedule.effort import RAY_SECONDS, bytes_per_trial, wants_ray
@@ -57,7 +57,9 @@ class Pilot(Backlog):
         #: The cells with trials left, and the rough time of a trial before any has run.
         self._rough = {queue: queue.seconds for queue in self._ready}
         self._results: dict[str, list[tuple[int, Result]]] = defaultdict(list)
+        #: On disk, for each further trial of a cell, and for a part with a single row.
         self._bytes: dict[str, float] = {}
+        self._part_bytes = 0
         self._plan = plan
         # Imports and planning are done. Loading the kernels and the summary take about as long.
         self._start_seconds = 2 * time.process_time()
@@ -85,7 +87,9 @@ class Pilot(Backlog):
             self._results[batch.cell.id].append(
                 (len(batch.repetitions), ending._replace(tables=[]))
             )
-            self._bytes[batch.cell.id] = _disk_per_trial(ending.tables, len(batch.repetitions))
+            rows = pa.concat_tables(ending.tables, promote_options="default")
+            self._part_bytes = len(encoded(rows.slice(0, 1)))
+            self._bytes[batch.cell.id] = _disk_per_trial(rows, len(batch.repetitions))
         elif isinstance(ending, Overrun) and ending.position.stop - ending.position.start == 1:
             lost = Result([], ending.position.seconds + _RESTART_SECONDS, peak_memory())
             self._results[batch.cell.id].append((1, lost))
@@ -120,17 +124,19 @@ class Pilot(Backlog):
         worker = max(
             (r.memory for own in self._results.values() for _, r in own), default=peak_memory()
         )
-        disk = float(trials @ size)
         core_seconds, longest = float(trials @ each), float(each.max(initial=0))
         on_ray = wants_ray(
             self._plan, workers := self._plan.executor.workers or cores(), core_seconds
         )
         workers = workers if on_ray else 1
+        solving = max(core_seconds / workers, longest)
+        # Slow trials fill a part with few rows, so most of it is the file's own description.
+        disk = float(trials @ size) + math.ceil(solving / PART_SECONDS) * self._part_bytes
         return Estimate(
             int(trials.sum()),
             int(most.sum()),
             core_seconds,
-            self._start_seconds + 2 * RAY_SECONDS * on_ray + max(core_seconds / workers, longest),
+            self._start_seconds + 2 * RAY_SECONDS * on_ray + solving,
             workers,
             longest,
             worker * (2 if self._plan.timeout else 1),
@@ -161,9 +167,8 @@ def _seconds_per_trial(timed: list[tuple[int, Result]]) -> float:
     return float(seconds.sum() / counts.sum())
 
 
-def _disk_per_trial(tables: list[pa.Table], trials: int) -> float:
+def _disk_per_trial(rows: pa.Table, trials: int) -> float:
     """Without what a file takes for its first row, as a whole part pays for that only once."""
-    rows = pa.concat_tables(tables, promote_options="default")
     if trials == 1:
         return float(rows.nbytes) / 4
     return (
