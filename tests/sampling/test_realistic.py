@@ -125,7 +125,7 @@ def test_settings_advance_together_and_files_join_their_figure():
     sweep.run("grid=files", "grid.pattern=cases/*.m", "battery.power=1", *shared)
     assert sweep.scaling("study", "delta")["sizes"].to_list() == [3, 3]
     assert "three_areas" in sweep.scan("study").collect()["grid"]
-    assert "settings that grow with n" in sweep.report("study").read_text()
+    assert "settings that grow with them" in sweep.report("study").read_text()
     with pytest.raises(sweep.InputError, match="need as many values"):
         sweep.run(*study, "battery.power=1,2", "together=[grid.n,battery.power]")
     Path("cases/broken.m").write_text("mpc.bus = [")
