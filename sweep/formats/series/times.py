@@ -299,7 +299,8 @@ def _period_lengths(table: Table, column: int, count: Floats, day: Ints) -> Ints
             f"{table.path}: '{table.title(column)}' counts up to {most:g}, which makes no whole "
             f"day. Give a period's length with {table.hints.option('period', 'LENGTH')}."
         )
-    if most < 23 and not table.hints.seconds:
+    # The 24 periods of a single date may also be a morning's half hours.
+    if most < (26 if len(days) == 1 else 23) and not table.hints.seconds:
         table.notes.append(
             f"{table.path.name}: took each '{table.title(column)}' for an hour. For another "
             f"length, use {table.hints.option('period', 'LENGTH')}."

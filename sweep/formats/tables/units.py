@@ -187,17 +187,33 @@ def _from_remarks(table: Table, column: int, price: bool) -> Stated | None:
 
 
 def _note_passed_over(table: Table, price: bool) -> None:
+    if note := _unknown_unit(table, price) or _unit_of_an_amount(table, price):
+        note = f"{table.path.name}: {note}, use {table.hints.option('unit', 'UNIT')}."
+        if note not in table.notes:
+            table.notes.append(note)
+
+
+def _unknown_unit(table: Table, price: bool) -> str:
+    """A column named 'unit' whose cells differ names plants, not a measure."""
+    for column, name in enumerate(table.names[:50]):
+        if _UNIT_NAMES.fullmatch(plain(name)) and not table.columns[column].dtype.is_numeric():
+            cells = set(table.text(column, 200)) - set(MISSING)
+            if len(cells) == 1:
+                usual = "prices per MWh" if price else "MW"
+                return (
+                    f"'{cells.pop()[:40]}' under '{name}' is no unit that is known, so the values "
+                    f"count as {usual}. If they are not"
+                )
+    return ""
+
+
+def _unit_of_an_amount(table: Table, price: bool) -> str:
     """A site whose peak is given in kW may well have its readings in kW too."""
     for cell in (cell[:200] for _, cells in table.remarks[:50] for cell in cells[:10]):
         unit = parse_unit(cell, price) if price == ("/" in cell) else None
         if unit and unit.factor != 1 and unit.kind not in _OTHERS:
-            note = (
-                f"{table.path.name}: did not take the unit in '{cell}' for that of the values. "
-                f"If it is, use {table.hints.option('unit', 'UNIT')}."
-            )
-            if note not in table.notes:
-                table.notes.append(note)
-            return
+            return f"did not take the unit in '{cell}' for that of the values. If it is"
+    return ""
 
 
 def not_a_power(table: Table, column: int, unit: Stated) -> InputError:

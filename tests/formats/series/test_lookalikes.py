@@ -157,3 +157,25 @@ def test_numbers_that_may_be_buses_or_hours_are_refused():
 def test_an_absurd_time_is_refused(text):
     with pytest.raises(sweep.InputError):
         read(text)
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "noted"),
+    [
+        ("time,load,unit", "{t},{v},therms", True),
+        ("time,load,unit", "{t},{v},MW", False),
+        ("time,load,unit", "{t},{v},", False),
+        ("time,load,site", "{t},{v},therms", False),
+    ],
+)
+def test_a_unit_that_is_not_known_is_named(header, row, noted):
+    found = read(table(header, row), "demand")
+    assert found.values["x"][:, 0].tolist() == VALUES
+    assert any("'therms'" in note and "--unit" in note for note in found.notes) == noted
+
+
+@pytest.mark.parametrize(("days", "noted"), [([17], True), ([17, 18], False)])
+def test_24_periods_of_one_date_may_be_half_a_day(days, noted):
+    rows = "".join(f"2024-06-{day},{k + 1},{k % 5}\n" for day in days for k in range(24))
+    found = read("date,settlement period,price\n" + rows)
+    assert any("for an hour" in note for note in found.notes) == noted
