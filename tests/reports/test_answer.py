@@ -160,3 +160,10 @@ def test_scenarios_made_by_hand_are_saved_with_a_call_that_runs():
     assert pl.read_csv("answer/flows.csv")["scenario"].to_list() == [0, 0, 1, 1]
     exec(call, names := {"sweep": sweep, "problem": problem})
     assert names["result"].saving == result.saving == 4
+
+
+def test_a_battery_that_evens_the_prices_out_is_said_to_earn_nothing():
+    plant = sweep.Generator(1, 99, linear=7, quadratic=0.3)
+    demand = [[1.1, 4.3, 2.9, 7.7, 0.6], [0] * 5]
+    result = sweep.place(sweep.Problem(sweep.Grid([(1, 2)]), demand=demand, generators=[plant]))
+    assert "Revenue at nodal prices: 0, in" in result._repr_html_()

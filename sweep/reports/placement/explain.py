@@ -1,5 +1,6 @@
 """One placement in a planner's words."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -105,8 +106,10 @@ class Explanation:
             lines = [f"No battery pays. The cost stays {money(p, p.baseline_cost)}, {span}."]
         lines += economics.capital(p) + economics.lost_load(p)
         if p.saving > 0:
+            # To the saving's last digit: a battery that evens the prices out earns 0, not 1e-11.
+            revenue = round(p.revenue, max(2, 3 - math.floor(math.log10(p.saving))))
             lines.append(
-                f"Revenue at nodal prices: {money(p, p.revenue)}, in {amount(p.cycles)} cycles"
+                f"Revenue at nodal prices: {money(p, revenue)}, in {amount(p.cycles)} cycles"
                 f"{' a day' * bool(p.risk)}."
             )
         if p.gap:
