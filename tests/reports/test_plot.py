@@ -21,7 +21,7 @@ def legend(figure):
 def test_lines_are_the_summarys_means_and_other_settings_make_panels(folder):
     figure = sweep.plot(folder, x="grid.n", y="delta", by="grid", labels={"tree": "My $trees$"})
     assert isinstance(figure, Figure)
-    assert legend(figure) == ["stars", r"My \$trees\$"]
+    assert legend(figure) == ["star grids", r"My \$trees\$"]
     assert [axes.get_title("left") for axes in figure.axes] == ["Case I", "Case II"]
     wanted = sweep.summarize(folder).filter(grid="tree", scheme="case2", method="exact")
     x, y = figure.axes[1].lines[1].get_data()
@@ -36,7 +36,7 @@ def test_methods_choices_and_the_mean_size_can_be_axes(folder):
     assert legend(figure) == ["the highest-degree rule", "the exact method"]
     assert np.all(figure.axes[0].lines[1].get_ydata() == 0)
     dots = sweep.plot(folder, "grid", by="scheme", where={"grid.n": 20}).axes
-    assert [tick.get_text() for tick in dots[0].get_yticklabels()] == ["stars", "random trees"]
+    assert [tick.get_text() for tick in dots[0].get_yticklabels()] == ["star grids", "random trees"]
 
 
 def test_settings_that_advance_together_stay_on_one_line():
@@ -67,4 +67,4 @@ def test_unrelated_cells_are_not_joined():
     common = ["executor=serial", "repetitions=2", "output=out"]
     sweep.run("grid=tree", "grid.n=8", *common)
     figure = sweep.plot(sweep.run("grid=star", "grid.n=16", "scheme=case2", *common))
-    assert legend(figure) == ["stars", "random trees"]
+    assert legend(figure) == ["star grids", "random trees"]

@@ -14,9 +14,10 @@ _NAMES = {
         **{f"ieee{n}m": f"IEEE {n}-bus with rings" for n in (15, 33, 85)},
         "ieee123m": "IEEE 123-bus with one ring",
         "baran_wu": "Baran and Wu's feeder",
-        "path": "paths", "star": "stars", "ring": "rings", "triangles": "chains of triangles",
+        "path": "path grids", "star": "star grids", "ring": "ring grids",
+        "lattice": "lattice grids", "triangles": "chains of triangles",
         "tree": "random trees", "preferential_tree": "preferential trees", "cactus": "random cacti",
-        "lattice": "lattices", "small_world": "small worlds", "delaunay": "Delaunay meshes",
+        "small_world": "small worlds", "delaunay": "Delaunay meshes",
         "transmission": "transmission grids", "feeder": "distribution feeders",
     },
     "scheme": {
