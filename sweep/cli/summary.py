@@ -1,6 +1,7 @@
 """What `sweep run` prints at its end. It fits a screen, however many cells there are."""
 
 import shlex
+from collections.abc import Iterable
 from typing import Any
 
 import polars as pl
@@ -36,6 +37,10 @@ def summary(plan: Plan) -> str:
             for label, row in zip(labels, risky, strict=True)
         ]
         blocks.append(table(["over the scenarios, in money", *_RISKS.values()], rows))
+    if spans := [
+        f"{name} {_span(own[name], 1, 3)}" for name in sorted(plan.metrics) if name in own.columns
+    ]:
+        blocks.append(paragraph(f"Means by cell and method: {', '.join(spans)}."))
     lines = troubles(study, own, study.labels)
     if len(lines) > _MOST_TROUBLES + 1:
         lines[_MOST_TROUBLES:] = [f"The report has {len(lines) - _MOST_TROUBLES} more such notes."]
@@ -97,13 +102,10 @@ def _fitted(title: str, header: list[str], rows: list[list[str]]) -> list[str]:
     return [paragraph(f"{title} All have {common}." if common else title), table(header, rows)]
 
 
-def _span(shares: list[float | None]) -> str:
-    known = sorted(100 * share for share in shares if share is not None)
-    return (
-        " to ".join(dict.fromkeys(f"{float(f'{known[k]:.2g}'):g}" for k in (0, -1)))
-        if known
-        else "–"
-    )
+def _span(values: Iterable[float | None], scale: int = 100, digits: int = 2) -> str:
+    known = sorted(scale * value for value in values if value is not None)
+    ends = (float(f"{value:.{digits}g}") for value in known[:1] + known[-1:])
+    return " to ".join(dict.fromkeys(f"{end:g}" for end in ends)) or "–"
 
 
 def _methods(study: Study, own: pl.DataFrame, by_cell: bool) -> str:

@@ -10,7 +10,7 @@ from polars.testing import assert_frame_equal
 import sweep
 from sweep.store.schema import SCHEMA
 
-from helpers import scanned
+from helpers import PLUGINS, scanned
 
 SMALL = ["grid=ieee15", "repetitions=3", "executor=serial", "output=study"]
 SIZED = ["battery.energy_cost=0.5", "battery.power_cost=0.2", "battery.wear=0.01"]
@@ -119,3 +119,36 @@ def test_a_metric_cannot_take_a_name_in_use():
     own_metrics(delta="1")
     with pytest.raises(sweep.InputError, match="cannot be called delta"):
         sweep.run(*SMALL, "metrics=[delta]", config_dir="conf")
+
+
+def test_the_report_names_the_method_of_a_metric_that_depends_on_it(cli):
+    from sweep.analysis.scan import Study
+    from sweep.reports.study import sizes
+    from sweep.reports.study.facts import Facts
+    from sweep.reports.study.findings import findings
+
+    own_metrics(picked="placement.bus")
+    study = ["grid=path", "grid.n=5,9", "methods=[degree,slow]", "method.slow.seconds=0"]
+    shutil.copytree(PLUGINS, "conf", dirs_exist_ok=True)
+    shown = cli("run", *SMALL, *study, "metrics=[picked,diameter]", "-cd", "conf")
+    assert "diameter 4 to 8, picked 2 to 9" in " ".join(shown.out.split())
+    facts = Facts(Study("study"))
+    said = " ".join(findings(facts))
+    assert (
+        "The mean picked is 2.00 under the highest-degree rule and 5.00 to 9.00 under slow." in said
+    )
+    assert "The mean diameter is 4.00 to 8.00." in said
+    drawn = {p.caption: p.axes.lines[0].get_ydata().tolist() for p in sizes.metrics(facts)}
+    assert list(drawn.values()) == [[4, 8], [2, 2], [5, 9]]
+    assert "slow" in list(drawn)[2]
+
+
+def test_retry_failed_fills_in_a_metric_that_had_no_value(caplog):
+    own_metrics(patchy="float(open('value').read())")
+    study = [*SMALL, "metrics=[patchy]"]
+    sweep.run(*study, config_dir="conf")
+    assert "--retry-failed" in caplog.text
+    Path("value").write_text("7")
+    assert scanned(sweep.run(*study, config_dir="conf"))["patchy"].count() == 0
+    folder = sweep.run(*study, config_dir="conf", retry_failed=True)
+    assert scanned(folder)["patchy"].to_list() == [7, 7, 7]

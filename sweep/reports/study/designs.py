@@ -22,7 +22,7 @@ def sensitivity(facts: Facts) -> Iterator[Plot]:
         for (k,), own in table.group_by("design", maintain_order=True):
             design, title = facts.study.designs[int(k)], facts.design_words(int(k))
             rows = own.sort("total", descending=True, maintain_order=True).to_dicts()
-            what, held = words.noun(of)[0], f": {title}" * bool(title)
+            what, held = facts.outcome(of), f": {title}" * bool(title)
             if rows[0]["total"] is not None:
                 caption = (
                     f"Each setting's share of the variance of the {what} between cells{held}. "

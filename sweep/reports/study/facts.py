@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from sweep.analysis import buses
+from sweep.analysis.blocks import SHARED
 from sweep.analysis.paper import beside_the_paper
 from sweep.analysis.scaling import FITTED, Group, along, scaling_of
 from sweep.analysis.scan import Study
@@ -88,14 +89,38 @@ class Facts:
             *(own for own in self.study.folder.all("metrics") if own in self.study.extras),
         ]
         outcomes = outcomes[: MOST_FITS // len(designs)] if designs else []
-        method = "exact" if "exact" in self.methods else next(iter(self.methods), None)
-        return {of: sensitivity_of(self.study, designs, of, method) for of in outcomes}
+        return {of: sensitivity_of(self.study, designs, of, self._main_method) for of in outcomes}
 
     def is_time_limited(self, method: str) -> bool:
         return any(key.startswith("time_limit") for key in self.study.methods.get(method, {}))
 
     def cells_with(self, metric: str) -> list[str]:
         return [cell for cell, row in self.by_cell.items() if row[metric] is not None]
+
+    def sides(self, metric: str) -> dict[str, dict[str, Row]]:
+        """The cells' rows that have a value, under each method's name.
+
+        If the metric is the same whoever picks the bus, there is one side, without a name.
+        """
+        spread = pl.max(metric) - pl.min(metric) > 1e-9 * pl.col(metric).abs().max()
+        if metric in SHARED or not self.summary.group_by("cell").agg(spread)[metric].any():
+            return {"": {cell: self.by_cell[cell] for cell in self.cells_with(metric)}}
+        sides: dict[str, dict[str, Row]] = {}
+        for (cell, method), row in self.by_method.items():
+            if row[metric] is not None:
+                sides.setdefault(words.name("method", method), {})[cell] = row
+        return sides
+
+    def outcome(self, metric: str) -> str:
+        """What `sensitivity` has the indices of."""
+        what = words.noun(metric)[0]
+        if "" in self.sides(metric):
+            return what
+        return f"{what} under {words.name('method', self._main_method)}"
+
+    @property
+    def _main_method(self) -> str | None:
+        return "exact" if "exact" in self.methods else next(iter(self.methods), None)
 
     @cached_property
     def scaling(self) -> pl.DataFrame:

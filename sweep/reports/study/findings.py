@@ -41,9 +41,9 @@ def _ends(rows: list[Row], name: str) -> list[Row]:
     return [rows[k] for k in sorted({0, len(rows) - 1})]
 
 
-def _extent(facts: Facts, metric: str, named: bool = False) -> str:
+def _extent(facts: Facts, metric: str, named: bool = False, side: str = "") -> str:
     """The range of the cells' means, or the one cell's mean with its interval."""
-    rows = _ends([facts.by_cell[cell] for cell in facts.cells_with(metric)], metric)
+    rows = _ends(list(facts.sides(metric)[side].values()), metric)
     scale, unit = (100, "%") if words.scale(metric) == 100 else (1, "")
     if len(rows) > 1:
         named = named and not facts.study.designs
@@ -80,7 +80,7 @@ def _matters(facts: Facts) -> Iterator[str]:
                 continue
             rows = own.drop_nulls("total").sort("total", descending=True).to_dicts()
             held = facts.design_words(int(design))
-            what = "the share of the cost saved" if of == "delta" else f"the {words.noun(of)[0]}"
+            what = "the share of the cost saved" if of == "delta" else f"the {facts.outcome(of)}"
             opening = f"{held}: " * bool(held)
             named = [
                 f"the {words.noun(row['setting'])[0]} ({_mean(row, 'total')})"
@@ -145,7 +145,11 @@ def _laws(facts: Facts) -> Iterator[str]:
 
 def _metrics(facts: Facts) -> Iterator[str]:
     for name in filter(facts.cells_with, facts.study.extras):
-        yield f"The mean {words.axis(name)} is {_extent(facts, name)}."
+        extents = (
+            _extent(facts, name, side=side) + f" under {side}" * bool(side)
+            for side in facts.sides(name)
+        )
+        yield f"The mean {words.axis(name)} is {series_of(extents)}."
 
 
 def _methods(facts: Facts) -> Iterator[str]:

@@ -8,7 +8,7 @@ import numpy as np
 from sweep.analysis.scaling import Group
 from sweep.reports.drawing import MOST_SERIES
 from sweep.reports.study import words
-from sweep.reports.study.facts import Facts
+from sweep.reports.study.facts import Facts, Row
 from sweep.reports.study.plots import Series, means
 from sweep.store.labels import GROUPS
 
@@ -20,6 +20,8 @@ class Panel(NamedTuple):
     #: The setting that tells its lines apart, and each line's cells by its label.
     by: str
     groups: dict[str, Group]
+    #: By cell: the row of the summary that is drawn.
+    rows: dict[str, Row]
 
     def lines(self, facts: Facts, metric: str, position: Callable[[str], float]) -> list[Series]:
         return [
@@ -27,7 +29,7 @@ class Panel(NamedTuple):
                 label,
                 facts.palette(self.by, label),
                 np.array(list(map(position, group.cells)), float),
-                means([facts.by_cell[cell] for cell in group.cells], metric),
+                means([self.rows[cell] for cell in group.cells], metric),
             )
             for label, group in self.groups.items()
         ]
@@ -38,11 +40,15 @@ class Panel(NamedTuple):
 
 def panels(facts: Facts, key: str, metric: str = "delta") -> Iterator[Panel]:
     """The setting with most values tells a panel's lines apart, and the others the panels."""
-    known = set(facts.cells_with(metric))
+    for side, rows in facts.sides(metric).items():
+        yield from _of_one_side(facts, key, side, rows)
+
+
+def _of_one_side(facts: Facts, key: str, side: str, rows: dict[str, Row]) -> Iterator[Panel]:
     groups = [
         group._replace(cells=own)
         for group in facts.along(key)
-        if len(own := [cell for cell in group.cells if cell in known]) > 1
+        if len(own := [cell for cell in group.cells if cell in rows]) > 1
     ]
     others = [
         other for other in (*GROUPS, *facts.study.swept) if other not in (key, *facts.implied)
@@ -56,9 +62,10 @@ def panels(facts: Facts, key: str, metric: str = "delta") -> Iterator[Panel]:
     outer = [k for k in others if k not in inner and (k in GROUPS[:2] or spread[k] > 1)]
     found: dict[str, dict[str, Group]] = {}
     for group in groups:
-        lines = found.setdefault(words.phrase(group.settings, outer), {})
+        title = ", ".join(filter(None, [words.phrase(group.settings, outer), side]))
+        lines = found.setdefault(title, {})
         label = words.phrase(group.settings, inner)
         lines[group.label if label in lines else label] = group
     for title, lines in found.items():
         for start in range(0, len(lines), MOST_SERIES):
-            yield Panel(title, by, dict(list(lines.items())[start : start + MOST_SERIES]))
+            yield Panel(title, by, dict(list(lines.items())[start : start + MOST_SERIES]), rows)

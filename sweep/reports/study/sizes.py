@@ -95,10 +95,10 @@ def losses(facts: Facts) -> Iterator[Plot]:
         x = np.array([facts.study.flat[cell]["grid.n"] for cell in cells], float)
         shared = [facts.by_cell.get(cell) for cell in cells]
         lost = [
-            Series(label, {"color": GREY, "marker": marker}, x, means(shared, name))
-            for name, label, marker in (
-                ("delta_w", "the worst bus", "x"),
-                ("delta_m", "a random bus", "+"),
+            Series(label, {"color": GREY, **look}, x, means(shared, name))
+            for name, label, look in (
+                ("delta_w", "the worst bus", {"marker": "x", "linestyle": ":"}),
+                ("delta_m", "a random bus", {"marker": "+", "linestyle": "--"}),
             )
         ]
         times, unsolved = [], []

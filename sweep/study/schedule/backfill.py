@@ -35,8 +35,11 @@ _Measured = tuple[dict[str, float], list[str]]
 
 
 class Backfill:
-    def __init__(self, plan: Plan, folder: Folder, lock: Lock, stop: StopSignals) -> None:
+    def __init__(
+        self, plan: Plan, folder: Folder, lock: Lock, stop: StopSignals, retry_failed: bool
+    ) -> None:
         self._plan, self._folder, self._lock, self._stop = plan, folder, lock, stop
+        self._retry_failed = retry_failed
         self._guard = Guard(plan.timeout) if plan.timeout else None
         self._empty: Counter[str] = Counter()
         #: By metric: a row that has no value.
@@ -52,7 +55,8 @@ class Backfill:
             errors = self._measured(row, [name])[1]
             cause = f" One raised {errors[0]}" if errors else ""
             log.warning(
-                f"The metric {name} has no value in {counted(self._empty[name], 'row')}.{cause}"
+                f"The metric {name} has no value in {counted(self._empty[name], 'row')}, which "
+                f"--retry-failed tries again.{cause}"
             )
 
     def close(self) -> None:
@@ -68,7 +72,7 @@ class Backfill:
             values: dict[str, Any] = {
                 name: stored[name][k] if name in stored else None for name in cell.metrics
             }
-            if lacking := [name for name, value in values.items() if value is None]:
+            if lacking := [name for name, value in values.items() if self._is_due(value)]:
                 if self._stop.received:
                     break
                 if not found:
@@ -88,6 +92,10 @@ class Backfill:
                 columns = {name: pa.array(own, pa.float64()) for name, own in stored.items()}
                 side = with_columns(table.select(KEY), columns)
                 self._folder.write(self._folder.extras / path.name, encoded(side))
+
+    def _is_due(self, value: float | None) -> bool:
+        """None was never asked for, and NaN failed."""
+        return value is None or (self._retry_failed and np.isnan(value))
 
     def _stored(self, path: Path) -> dict[str, list[Any]]:
         return {name: own.to_pylist() for name, own in read_extras(self._folder, path).items()}

@@ -98,7 +98,7 @@ def execute(
                     lock.close()  # the next run need not wait for Ray to shut down
         if plan.metrics and not estimate:
             stop.listen()
-            with contextlib.closing(Backfill(plan, folder, lock, stop)) as backfill:
+            with contextlib.closing(Backfill(plan, folder, lock, stop, retry_failed)) as backfill:
                 backfill.run()
         failed = backlog.failed()
         record.end(
