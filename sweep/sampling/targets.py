@@ -1,5 +1,7 @@
 """Users' own code, named by `_target_`."""
 
+import sys
+from difflib import get_close_matches
 from typing import Any
 
 from sweep.support.errors import InputError
@@ -11,6 +13,7 @@ def instantiate(settings: dict[str, Any], where: str, **extra: Any) -> Any:
     try:
         return hydra.utils.instantiate(settings, _convert_="all", **extra)
     except Exception as error:
+        _refuse_misspelt(str(settings["_target_"]), where)
         cause: BaseException = error
         while cause.__cause__:
             cause = cause.__cause__
@@ -18,6 +21,21 @@ def instantiate(settings: dict[str, Any], where: str, **extra: Any) -> Any:
             f"{where}._target_ '{settings['_target_']}' cannot be built: {cause}. Check its "
             "settings, and that its module is installed, or in the current or the config folder."
         ) from error
+
+
+def _refuse_misspelt(target: str, where: str) -> None:
+    """Hydra would blame the module, for not being a package."""
+    parent, _, name = target.rpartition(".")
+    if (
+        (module := sys.modules.get(parent))
+        and not hasattr(module, name)
+        and not hasattr(module, "__path__")
+    ):
+        nearest = get_close_matches(name, dir(module), n=1)
+        advice = f"Did you mean '{nearest[0]}'?" if nearest else "Check its spelling."
+        raise InputError(
+            f"{where}._target_ '{target}' cannot be built: {parent} has no '{name}'. {advice}"
+        )
 
 
 def targets_in(settings: Any) -> list[str]:

@@ -41,6 +41,7 @@ def unknown(what: str, name: object, known: Iterable[object]) -> InputError:
     names = {str(option).lower(): str(option) for option in known}
     typed = str(name).lower()
     nearest = get_close_matches(typed, names, n=1, cutoff=0.75)
+    nearest = nearest or [option for option in names if option.endswith(f".{typed}")]
     nearest = nearest or [option for option in names if len(typed) > 3 and typed in option]
     nearest = nearest or get_close_matches(typed, names, n=1)
     if nearest:

@@ -97,7 +97,7 @@ class Custom:
         if -1 in sites or not len(set(sites)) == len(sites) == task.battery.count:
             raise InputError(
                 f"The method returned {chosen!r}. It must return a label from problem.grid.buses, "
-                "or a list with a different one for each battery."
+                "or a list with a different one for each battery. A row's number is not its label."
             )
         if not task.allowed[list(sites)].all():
             raise InputError(

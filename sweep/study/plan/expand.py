@@ -48,6 +48,7 @@ class Combination(NamedTuple):
 
 def expand(overrides: Sequence[str], library: Library) -> list[Combination]:
     own = _axes(overrides, library)
+    _note_repeats(overrides, own)
     products = [axes | own for axes in _preset(own, library)]
     steps = [[*_steps(axes), _points(axes, library)] for axes in products]
     if sum(math.prod(map(len, own)) for own in steps) > MOST_CELLS:
@@ -153,6 +154,19 @@ def _axes(overrides: Sequence[Any], library: Library) -> dict[str, Axis]:
             )
             raise InputError(f"{key} cannot take several values in one run. {remedy}")
     return axes
+
+
+def _note_repeats(overrides: Sequence[str], axes: dict[str, Axis]) -> None:
+    """A shell makes two settings of grid.n={10,20}."""
+    for key in (key for key in axes if key.split(".")[0] not in _ONCE):
+        given = list(
+            dict.fromkeys(text for text in map(str, overrides) if text.startswith(f"{key}="))
+        )
+        if len(given) > 1:
+            logging.getLogger("sweep").warning(
+                f"{key} is given {len(given)} times, and only the last counts. To sweep it, write "
+                "its values in one setting, with commas between them."
+            )
 
 
 def _preset(own: dict[str, Axis], library: Library) -> list[dict[str, Axis]]:

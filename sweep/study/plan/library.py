@@ -67,9 +67,13 @@ class Library:
                 if name not in self._files[group]:
                     if group == "grid" and Path(name).suffix:
                         raise InputError(f"For a file, write grid=file grid.path={name}")
-                    advice = " For one of your own, give its folder with --config-dir."
-                    advice *= self.config_dir is None
-                    raise InputError(f"{unknown(group, name, self._files[group])}{advice}")
+                    advice = (
+                        f"Yours must be {self.config_dir / group / name}.yaml."
+                        if self.config_dir
+                        else "For one of your own, give its folder with --config-dir, or in "
+                        "Python with config_dir=."
+                    )
+                    raise InputError(f"{unknown(group, name, self._files[group])} {advice}")
             self._compose(wanted)
             for option in wanted:
                 self._refuse_misread_numbers(*option)

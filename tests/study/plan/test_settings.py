@@ -145,3 +145,26 @@ def test_cfg_prints_every_cell_and_runs_nothing(cli):
 def test_an_output_that_ray_would_delete_gets_a_warning(caplog):
     make_plan(["output=runtime_resources/working_dir_files/_ray_pkg_1/out"])
     assert "which Ray deletes" in caplog.text
+
+
+def test_a_key_that_is_given_twice_is_named(caplog):
+    make_plan(["grid=tree", "grid=tree", "output=a", "output=b"])
+    assert not caplog.text
+    (cell,) = make_plan(["grid=tree", "grid.n=10", "grid.n=20"]).cells.values()
+    assert cell.settings["grid"]["n"] == 20
+    assert "grid.n is given 2 times" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("file", "target", "message"),
+    [
+        ("own.yaml", "statistics.meen", "statistics has no 'meen'. Did you mean 'mean'"),
+        ("own.yaml", "nowhere.mean", "that its module is installed"),
+        ("own.yml", "statistics.mean", "Yours must be conf/method/own.yaml"),
+    ],
+)
+def test_a_method_that_is_not_found_says_which_part_is_wrong(file, target, message):
+    Path("conf/method").mkdir(parents=True)
+    Path("conf/method", file).write_text(f"_target_: {target}")
+    with pytest.raises(InputError, match=message):
+        make_plan(["methods=[own]"], "conf")
