@@ -65,6 +65,8 @@ def why(p: Placement) -> list[str]:
         f"Voltages lie from {p.min_voltage:.4f} to {p.max_voltage:.4f} per unit, against "
         f"{without.min():.4f} to {without.max():.4f} without it.",
     ]
+    if not any(np.ptp(own.fleet.linear, axis=1).any() for own in p.problems):
+        lines.insert(1, "The price never changes. For one that does, use --price FILE.")
     if p.baseline_curtailment > 1e-9:
         lines.append(
             f"Curtailment is {amount(p.curtailment)} MWh, against "

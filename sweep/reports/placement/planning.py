@@ -67,9 +67,10 @@ class Planning:
         if len(p.costs) == n:
             near, wider = self.within(0.01), self.within(0.05)
             worst, least = list(self._savings.items())[-1]
+            share = round(least / max(self._savings.values()), 6) + 0.0
             yield (
                 f"Within 1% of the best: {listing(near, 6)}. Within 5%: {listing(wider, 6)}. The "
-                f"worst bus, {worst}, saves {percent(least / max(self._savings.values()))} as much."
+                f"worst bus, {worst}, saves {percent(share)} as much."
             )
         if (table := self.by_month) is not None:
             own = table.filter(pl.col("bus") == str(p.bus)).select("month", own="saving")

@@ -270,3 +270,10 @@ def test_a_study_stores_losses_and_replays():
         assert (row["cost"], row["losses"]) == pytest.approx((result.cost, result.losses))
         assert row["baseline_losses"] > 2
         assert row["delta_bound"] is None
+
+
+def test_under_one_flat_price_the_answer_says_so(cli):
+    said = " ".join(cli("place", "baran_wu", "--flow", "ac", "--power", 1).out.split())
+    assert "The worst bus, 1, saves 0% as much" in said
+    assert "The price never changes" in said
+    assert "never changes" not in cli(*DAY).out
