@@ -65,4 +65,5 @@ def compare(
     table = estimate(
         [pairs], keys, {"difference": pl.col("second") - pl.col("first")}, {"unpaired": lone.sum()}
     )
-    return table.rename({"difference_count": "pairs"}).sort(keys, nulls_last=True)
+    order = sorted(keys, key="cell".__eq__)  # an id says nothing of the order
+    return table.rename({"difference_count": "pairs"}).sort(order, nulls_last=True)

@@ -74,7 +74,7 @@ def run(
     \b
     sweep run study=tables repetitions=10000
     sweep run grid=tree,cactus grid.n=15,55 scheme=case1,case2 output=outputs/trees
-    sweep run grid=file grid.path=lines.csv methods=[exact,degree]
+    sweep run grid=file grid.path=lines.csv 'methods=[exact,degree]'
 
     `sweep list` shows the names, and --cfg all the keys.
     """
