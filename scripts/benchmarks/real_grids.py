@@ -152,19 +152,20 @@ def cases(options):
 
 
 def drawn(options):
-    for words, overrides, count, target in (
-        ("on ieee123m with `scheme=costs`", ["grid=ieee123m", "scheme=costs"], 4, 100),
+    for words, overrides, count, target, why_missed in (
+        ("on ieee123m with `scheme=costs`", ["grid=ieee123m", "scheme=costs"], 4, 100,
+         "Two thirds of a trial trace the curves of one 31-bus ring, in which most lines bind."),
         ("on a 300-bus delaunay grid under Case II with `search=best`",
-         ["grid=delaunay", "grid.n=300", "scheme=case2", "search=best"], 8, 5),
+         ["grid=delaunay", "grid.n=300", "scheme=case2", "search=best"], 8, 5,
+         "Nearly all the time is the mesh simplex, for some 40 LPs that the bounds leave."),
     ):  # fmt: skip
         trial_seconds(cell := cell_of(*overrides), 1)
         ours = [trial_seconds(cell, count * (25 if target == 100 else 1)) for _ in range(2)]
         yield Line(f"a whole trial {words}", [1000 * own for own in ours], " ms")
         if options.against:
             old = earlier(options, "trials", [*overrides, "admittance=random"], count)
-            yield ratios(
-                f"{options.against} against that", [(old, own) for own in ours], "", at_least=target
-            )
+            pairs, measure = [(old, own) for own in ours], f"{options.against} against that"
+            yield ratios(measure, pairs, "", at_least=target, why_missed=why_missed)
 
 
 def _with_negative_prices(periods, own_costs):

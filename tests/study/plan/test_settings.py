@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from sweep.study.plan.plan import make_plan
+from sweep.support.errors import InputError
 
 from helpers import PLUGINS
 
