@@ -13,7 +13,7 @@ import pytest
 
 import sweep
 
-from helpers import assert_same, stored, wait_for
+from helpers import PLUGINS, assert_same, stored, wait_for
 
 pytestmark = pytest.mark.cluster
 ROOT = Path(__file__).parents[2]
@@ -37,13 +37,18 @@ def test_a_job_asks_for_workers_and_its_output_outlives_the_head(
     machines, start_node, token, with_jobs, tmp_path_factory
 ):
     head, volume = machines[0], tmp_path_factory.mktemp("volume")
-    shutil.copytree(ROOT / "examples", "examples", ignore=shutil.ignore_patterns("__pycache__"))
+    for folder in (ROOT / "examples", PLUGINS):
+        ignored = shutil.ignore_patterns("__pycache__")
+        shutil.copytree(folder, "examples", ignore=ignored, dirs_exist_ok=True)
     recipe = re.search(
         r"(?s)ray job submit --address.*?\n```", (ROOT / "docs/scale.md").read_text()
     )
     words = shlex.split(recipe[0].removesuffix("```").replace("\\\n", ""))
     words = [re.sub("^output=.*", f"output={volume}/out", word) for word in words]
-    words = [re.sub("^repetitions=.*", "repetitions=30000", word) for word in words]
+    words = [re.sub("^repetitions=.*", "repetitions=800", word) for word in words]
+    words += ["methods=[exact,slow]"]
+    study = [word for word in words[words.index("--") :] if "=" in word]
+    words += ["method.slow.seconds=0.05"]  # so that the head dies half way on any processor
     submit = [sys.executable, "-m", "ray.scripts.scripts", *words[1:]]
     status = [*submit[:3], "status", f"--address={head.host}:6400"]
     environment = token | with_jobs
@@ -66,6 +71,5 @@ def test_a_job_asks_for_workers_and_its_output_outlives_the_head(
     job.kill()
     assert sweep.status(volume / "out")["missing"] > 0
     assert cluster_at_work()[0].wait(400) == 0
-    study = [word for word in words[words.index("--") :] if "=" in word]
-    calm = sweep.run(*study, "output=calm", "executor=serial", config_dir="examples")
-    assert_same(volume / "out", calm)
+    calm = ["method.slow.seconds=0", "executor=serial", "output=calm"]
+    assert_same(volume / "out", sweep.run(*study, *calm, config_dir="examples"))

@@ -13,7 +13,7 @@ import pytest
 
 import sweep
 
-from helpers import SWEEP, assert_same, stored, wait_for
+from helpers import PLUGINS, SWEEP, assert_same, stored, wait_for
 
 pytestmark = pytest.mark.cluster
 
@@ -27,28 +27,24 @@ def busy(node):
 
 
 def test_a_study_uses_a_late_node_and_survives_its_death(machines, start_node, token):
-    Path("lines.csv").write_text(
-        "from,to\n" + "".join(f"{k},{(k + 1) % 900}\n" for k in range(900))
-    )
-    study = [
-        "grid=file",
-        "grid.path=lines.csv",
-        "admittance=random",
-        "periods=48",
-        "repetitions=60000",
-    ]
+    """A method that sleeps makes the study outlast the node's start on any processor."""
+    Path("lines.csv").write_text("from,to\n" + "".join(f"{k},{(k + 1) % 90}\n" for k in range(90)))
+    study = ["grid=file", "grid.path=lines.csv", "admittance=random", "methods=[exact,slow]"]
+    study += ["repetitions=1500"]
     start_node(machines[0], 1)
     address = f"executor.address={machines[0].host}:6400"
-    run = machines[0].start([*SWEEP, "run", *study, address, "output=out"], env=token)
+    slowly = ["--config-dir", PLUGINS, *study, "method.slow.seconds=0.05"]
+    run = machines[0].start([*SWEEP, "run", *slowly, address, "output=out"], env=token)
     wait_for(lambda: stored("out") or run.poll())
     second = start_node(machines[1], 1)
     wait_for(lambda: busy(second), what="the late node to get work")
     for process in [second, *second.children(recursive=True)]:
         with contextlib.suppress(psutil.Error):
             process.kill()
-    assert stored("out") < 60000
+    assert stored("out") < 3000
     assert run.wait(500) == 0
-    assert_same("out", sweep.run(*study, "output=calm"))
+    calm = ["method.slow.seconds=0", "executor=serial", "output=calm"]
+    assert_same("out", sweep.run(*study, *calm, config_dir=PLUGINS))
 
 
 def test_a_wrong_version_token_or_address_is_reported_before_work(
