@@ -26,6 +26,8 @@ _ENOUGH_SECONDS, _ENOUGH_SHARE = 0.15, 0.25
 #: Trials that need LPs take unequal times, so several are timed unless they take longer than this.
 _SEVERAL, _LONG_SECONDS = 4, 1.5
 _RESTART_SECONDS = 3
+#: A process's first batch is not counted, unless it is so long that its start-up hardly matters.
+_COLD_SECONDS = 10
 #: Measured: the driver with a local Ray's own processes, and what it keeps of each cell.
 _RAY_BYTES, _CELL_BYTES = 6e8, 3e4
 
@@ -98,7 +100,7 @@ class Pilot(Backlog):
 
     def _go_on(self, queue: Queue) -> None:
         timed = self._results[queue.cell.id]
-        seconds = sum(result.seconds for _, result in timed)
+        seconds = sum(result.seconds for _, result in _warm(timed))
         enough = seconds > (_ENOUGH_SECONDS if queue.finished >= _SEVERAL else _LONG_SECONDS)
         wanted = max(math.ceil(_ENOUGH_SHARE * (queue.finished + queue.waiting)), _SEVERAL)
         if queue.goal.precision:  # δ's spread decides how many it needs
@@ -109,8 +111,8 @@ class Pilot(Backlog):
 
     def estimate(self) -> Estimate:
         """A cell that was not timed is taken to differ from its rough time as the others do."""
-        seconds = {cell: _seconds_per_trial(own) for cell, own in self._results.items() if own}
-        timed = [queue for queue in self._rough if queue.cell.id in seconds]
+        timed = [queue for queue in self._rough if self._results[queue.cell.id]]
+        seconds = {queue.cell.id: self._seconds_per_trial(queue) for queue in timed}
         ratio = np.mean([seconds[q.cell.id] / self._rough[q] for q in timed] or [1])
         usual_bytes = np.mean(list(self._bytes.values()) or [0])
         trials, most, each, size = np.array([
@@ -145,6 +147,19 @@ class Pilot(Backlog):
             len(timed),
         )
 
+    def _seconds_per_trial(self, queue: Queue) -> float:
+        """A cell's first batch also pays for cold caches, so a quick one is left out."""
+        timed = self._results[queue.cell.id]
+        batches = [(n, result.seconds) for n, result in _warm(timed) or timed]
+        (fewest, short), (most, long) = min(batches), max(batches)
+        if queue.predictable and most > fewest and long < _ENOUGH_SECONDS / 2:
+            # So short a batch is mostly a fixed cost, which the rest of the cell pays only once.
+            each = min(max((long - short) / (most - fewest), self._rough[queue]), long / most)
+            return each + (long - most * each) / max(self._left(queue)[0], 1)
+        cold = len(batches) > 1 and batches[0][1] < _ENOUGH_SECONDS
+        counts, seconds = np.array(batches[cold:]).T
+        return float(seconds.sum() / counts.sum())
+
     def _left(self, queue: Queue) -> tuple[float, float]:
         """The trials that a cell will probably need, and the most that it can."""
         goal, due = queue.goal, queue.waiting
@@ -160,11 +175,8 @@ class Pilot(Backlog):
         )
 
 
-def _seconds_per_trial(timed: list[tuple[int, Result]]) -> float:
-    """The first batch also pays for cold caches, so a quick one is left out."""
-    cold = len(timed) > 1 and timed[0][1].seconds < _ENOUGH_SECONDS
-    counts, seconds = np.array([(n, result.seconds) for n, result in timed[cold:]]).T
-    return float(seconds.sum() / counts.sum())
+def _warm(timed: list[tuple[int, Result]]) -> list[tuple[int, Result]]:
+    return [(n, own) for n, own in timed if not own.first or own.seconds > _COLD_SECONDS]
 
 
 def _disk_per_trial(rows: pa.Table, trials: int) -> float:

@@ -1,6 +1,7 @@
 """A batch of trials, from random numbers to rows, one stack after another."""
 
 from collections.abc import Mapping
+from itertools import count
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -18,6 +19,8 @@ from sweep.support.arrays import Ints
 from sweep.support.resources import peak_memory
 from sweep.support.spread import Spread
 
+_solved_here = count()
+
 
 class Batch(NamedTuple):
     """Some repetitions of one cell, as a worker is handed them."""
@@ -34,6 +37,8 @@ class Result(NamedTuple):
     seconds: float
     #: The most bytes that its process has held so far.
     memory: int
+    #: A process's first batch also pays for late imports, and for compiling a user's code.
+    first: bool = False
 
 
 def solve(batch: Batch, spread: Spread, watch: Watch | None = None) -> Result:
@@ -70,7 +75,7 @@ def _solve(batch: Batch, spread: Spread, watch: Watch) -> Result:
         attempt(start, min(start + cell.sampler.stack_size, len(repetitions)))
     watch.trials(0, 0)
     tables = [table for own in rows.values() for table in own.tables()]
-    return Result(tables, perf_counter() - started, peak_memory())
+    return Result(tables, perf_counter() - started, peak_memory(), not next(_solved_here))
 
 
 def failure(batch: Batch, message: str) -> list[pa.Table]:

@@ -13,8 +13,13 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import sweep
+from sweep.store.folder import Folder
+from sweep.store.ledger import Ledger
 from sweep.study.plan.plan import make_plan
+from sweep.study.schedule.pilot import Pilot
 from sweep.study.schedule.run import execute
+from sweep.study.trials.batch import solve
+from sweep.support.spread import Spread
 
 from helpers import KEY, PLUGINS, assert_same, rows
 from oracle import lp_cost
@@ -291,6 +296,19 @@ def test_an_estimate_keeps_its_trials_and_counts_the_rest(cli):
     grown = sum(part.stat().st_size for part in Path("out/trials").iterdir()) - before
     assert 0.5 < float(re.search(r"disk (\S+) MB", said)[1]) * 1e6 / grown < 2
     assert "No trials are left" in cli("run", *study, "output=out", "--estimate").out
+
+
+def test_an_estimate_counts_neither_start_up_nor_a_batchs_fixed_cost_for_every_trial():
+    """The batches' times are given: 5 ms each, 0.1 ms a trial, and 2 s more for the first."""
+    for repetitions in (100, 1_000_000):
+        plan = make_plan(["grid=ieee15", f"repetitions={repetitions}"])
+        pilot, first = Pilot(plan, Ledger(Folder.create(plan.output), set()), False), True
+        while batch := pilot.take(1):
+            seconds = 0.005 + 1e-4 * len(batch.repetitions) + 2 * first
+            pilot.settle(batch, solve(batch, Spread())._replace(seconds=seconds, first=first))
+            first = False
+        found = pilot.estimate()
+        assert found.core_seconds == pytest.approx(0.005 + 1e-4 * found.trials, rel=0.15)
 
 
 def test_an_estimate_times_a_sample_of_many_cells_and_foresees_a_precision():
