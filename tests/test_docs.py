@@ -21,8 +21,12 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_commands_output_and_links(page, cli):
+@pytest.mark.parametrize(
+    "page",
+    [PAGES[0], *(pytest.param(page, marks=pytest.mark.cluster) for page in PAGES[1:])],  # slow
+    ids=lambda page: page.name,
+)
+def test_commands_run_and_print_what_is_shown(page, cli):
     """`sh` blocks run, and a tutorial's `python`. An `output` block is what they printed."""
     Path("examples").symlink_to(ROOT / "examples")
     printed = []
@@ -34,6 +38,10 @@ def test_commands_output_and_links(page, cli):
             assert set(block.splitlines()) - {"…", ""} <= set(printed), "\n".join(printed)
         elif language == "python" and page.parent.name == "tutorials":
             exec(block, {})
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text()):
         linked = page.parent / target if target else page
         assert linked.exists(), target
@@ -59,6 +67,7 @@ def test_the_page_on_extending_shows_the_files_as_they_are():
         assert text.replace("\n", "") in own.replace("\n", ""), name
 
 
+@pytest.mark.cluster  # for its time alone
 def test_the_notebook_runs_and_shows_its_results(monkeypatch):
     import nbformat
     from nbclient import NotebookClient

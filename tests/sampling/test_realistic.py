@@ -100,6 +100,7 @@ def test_the_price_taker_goes_by_prices_that_a_battery_would_flatten():
     assert (taker.bus, taker.saving, best.bus, best.saving) == pytest.approx((2, 9, 3, 80))
 
 
+@pytest.mark.cluster
 def test_rows_are_the_same_serially_on_ray_and_in_shards():
     study = ["grid=transmission,feeder", "grid.n=20", *MARKET, "repetitions=4", "scenarios=2"]
     study += ["metrics=[diameter,price_spread]", "methods=[exact,price_taker]"]

@@ -28,7 +28,11 @@ SLOW = [
 
 @pytest.mark.parametrize(
     ("number", "executor"),
-    [(signal.SIGINT, "serial"), (signal.SIGTERM, "ray"), (signal.SIGUSR1, "serial")],
+    [
+        (signal.SIGINT, "serial"),
+        (signal.SIGUSR1, "serial"),
+        pytest.param(signal.SIGTERM, "ray", marks=pytest.mark.cluster),
+    ],
 )
 def test_a_signal_saves_what_is_finished_and_says_how_to_go_on(family, number, executor):
     marker = Path("calls").absolute()
@@ -52,6 +56,7 @@ def test_a_signal_saves_what_is_finished_and_says_how_to_go_on(family, number, e
     wait_for(lambda: not family.alive(), 20, "the run's processes to end")
 
 
+@pytest.mark.cluster
 def test_a_trial_that_kills_its_worker_becomes_one_error_row():
     folder = sweep.run("grid=ieee15", "repetitions=12", "output=clean")
     prices = [sweep.replay(folder, rows(folder)["cell"][0], k).price[0] for k in range(12)]
