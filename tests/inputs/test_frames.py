@@ -59,6 +59,20 @@ def test_time_zones_clock_times_and_plain_series():
     assert pose(demand=pd.Series({3: 7, 1: 5, 2: 6})).demand[:, 0].tolist() == [5, 6, 7]
 
 
+def test_row_numbers_that_count_down_give_the_order_with_a_note(caplog):
+    flipped = pd.Series(PRICE, name="price")[::-1]
+    flipped.to_csv("flipped.csv")
+    for price in (flipped, "flipped.csv"):
+        caplog.clear()
+        assert pose(price=price, demand=1).price.tolist() == PRICE.tolist()
+        assert "row numbers count down" in caplog.text
+    caplog.clear()
+    assert pose(price=flipped.reset_index(drop=True), demand=1).price.tolist() == list(flipped)
+    pose(price=flipped[::-1][2:], demand=1)
+    pose(price=pd.DataFrame({"time": TIMES, "price": PRICE})[::-1], demand=1)
+    assert "count down" not in caplog.text
+
+
 def test_generators_and_availability_mix_files_and_frames():
     plants = pl.DataFrame({"name": ["sun", "gale"], "bus": [1, 2], "max_output": [9, 8]})
     sun, wind = pd.DataFrame({"sun": PRICE / 7}, TIMES), pd.Series(PRICE / 9, TIMES, name="gale")

@@ -253,6 +253,11 @@ def _from_numbers(table: Table, parts: dict[str, int], day: Ints | None) -> Time
     if day is not None and within is not None and within.max() > 12:  # it counts through the day
         part, within = "period", None
     count, dated = part_values(table, parts[part]), day is not None
+    if part == "index" and count[0] > count[-1]:  # they may be left over from turning a frame round
+        table.notes.append(
+            f"{table.path.name}: its row numbers count down, so the last row is the first period. "
+            "To take the rows as they come, remove the numbers, as reset_index(drop=True) does."
+        )
     if day is None:
         day = _undated_days(table, parts, part, count)
     by_day = part == "period" and (dated or day.any())
