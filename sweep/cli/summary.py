@@ -23,7 +23,8 @@ _MOST_TROUBLES = 3
 def summary(plan: Plan) -> str:
     study = Study(plan.output)
     everything = summary_of(study)
-    own = everything.filter(everything["cell"].is_in(list(plan.cells)))
+    in_cells = everything.filter(pl.col("cell").is_in(list(plan.cells)))
+    own = in_cells.filter(pl.col("method").is_in(list(plan.methods)))
     cells = fullest_rows(own)
     listed = len(cells) <= MOST_ROWS and not plan.designs
     blocks = _by_cell(study, cells) if listed else _by_group(study, cells, plan)
@@ -45,8 +46,12 @@ def summary(plan: Plan) -> str:
     if len(lines) > _MOST_TROUBLES + 1:
         lines[_MOST_TROUBLES:] = [f"The report has {len(lines) - _MOST_TROUBLES} more such notes."]
     blocks.append("\n".join(paragraph(line, "  ") for line in lines))
-    others = everything["cell"].n_unique() - len(cells)
-    more = f", with {counted(others, 'cell')} of other runs" if others else ""
+    others = " and ".join(
+        counted(count, kind)
+        for kind, rows in (("cell", everything), ("method", in_cells))
+        if (count := rows[kind].n_unique() - own[kind].n_unique())
+    )
+    more = f", with {others} of other runs" if others else ""
     wanted = "which settings matter" if plan.designs else "figures"
     blocks.append(
         f"The rows are in {plan.output}{more}.\n"

@@ -168,6 +168,16 @@ def test_an_error_costs_one_row_and_can_be_replayed_and_retried(cli):
     assert len(rows("out")) == len(sweep.scan("out").collect()) == 200
 
 
+def test_the_summary_leaves_a_method_that_was_given_up_to_the_report(cli):
+    study = ["run", "-cd", PLUGINS, "grid=ieee15", "executor=serial", "output=out"]
+    assert "picky" in cli(*study, "methods=[exact,picky]").out
+    again = cli(*study, "methods=[exact,degree]")
+    assert (again.status, "picky" in again.out + again.err) == (0, False)
+    assert "degree" in again.out
+    assert "The rows are in out, with 1 method of other runs." in again.out
+    assert "too cheap" in sweep.report("out").read_text()
+
+
 def test_a_users_family_may_change_its_buses_and_is_rebuilt_only_if_allowed():
     folder = run("grid=lettered", "repetitions=12", "per_bus=true", config_dir=PLUGINS)
     for row in rows(folder).iter_rows(named=True):
