@@ -35,7 +35,8 @@ def lp_seconds(problem, sample, warm):
     """
     n, expected = problem.grid.n_buses, sweep.place(problem).costs
     most = np.full((n, 2, problem.periods), np.inf)
-    model, columns, _ = formulate([problem], sweep.Battery(), [most], siting=False)
+    compiled = formulate([problem], sweep.Battery(), [most], siting=False)
+    model, columns = compiled.model, compiled.battery_columns
     idle, totals = model.program.with_bounds(columns.ravel(), 0, 0), []
     rows = np.linspace(0, n - 1, min(sample, n)).astype(int)
     warm_ways = [(PRIMAL_SIMPLEX, True), (PRIMAL_SIMPLEX, False), (WARM_DUAL_SIMPLEX, False)]
