@@ -6,12 +6,13 @@ from pathlib import Path
 
 import networkx as nx
 import numpy as np
-from benchmarks.real_grids import find, rts_options
-from benchmarks.tools import cell_of, problem_of
 from scipy.sparse.csgraph import shortest_path
 
 import sweep
 from sweep.study.plan.metrics import make_metric, neighbours
+
+from benchmarks.real_grids import find, rts_options
+from benchmarks.tools import cell_of, problem_of
 
 LIKE = {
     "transmission": ["pglib_opf_case118_ieee", "pglib_opf_case300_ieee",
