@@ -89,6 +89,7 @@ def year(options):
         [(theirs, own) for own in ours],
         "; PyPSA from April at 2 buses",
         at_least=3000,
+        why_missed="The year takes about 5 s on each machine tried, and PyPSA from 3.6 to 4.7 h.",
     )
     yield Line(
         "of those periods, the share that HiGHS had to take",
