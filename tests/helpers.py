@@ -14,6 +14,8 @@ import psutil
 import pytest
 from polars.testing import assert_frame_equal
 
+import sweep
+
 KEY = ["cell", "repetition", "method"]
 SWEEP = [sys.executable, "-m", "sweep"]
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -102,3 +104,10 @@ class Family:
                 with contextlib.suppress(psutil.Error):
                     process.kill()
             time.sleep(0.05)
+
+
+def single_period_cost(case):
+    """Return our optimal cost of one period without a battery."""
+    demand = (case.demand + case.shunt)[:, None]
+    problem = sweep.Problem(case.grid, demand=demand, generators=case.generators)
+    return sweep.place(problem, battery=sweep.Battery(power=0), search="best").baseline_cost

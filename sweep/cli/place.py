@@ -106,7 +106,7 @@ def _answer(grid: str, arguments: dict[str, Any]) -> str:
 
 def _signature() -> inspect.Signature:
     """Return the signature from which Typer builds the command, with all options in it."""
-    reading = "Reading files (other series have options like --price-…, under their own names)"
+    reading = "Reading files (other files have options like --price-…, under their own names)"
     return inspect.Signature(
         [
             inspect.signature(place).parameters["grid"],

@@ -5,11 +5,13 @@ file's `path` in a study's settings.
 """
 
 import re
+import shlex
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 from sweep.support.errors import InputError, unknown
-from sweep.support.options import option, spell
+from sweep.support.options import option, spell, uses_flags
 
 _CHOICES = {
     "decimal": ("point", "comma"),
@@ -29,7 +31,7 @@ def _hint(metavar: str, text: str, scope: str) -> Any:
 
         each   for one file of series, as in --price-encoding
         all    for all files at once, as in --encoding
-        grid   for a grid that is a table of lines
+        grid   for a table of lines, and as in --generators-sheet for a table of generators
     """
     return option(metavar, text, scope=scope.split())
 
@@ -40,6 +42,9 @@ class Hints:
 
     column: str | None = _hint(
         "TEXT", "Which series: its name, part of it, or #3 for the third.", "each"
+    )
+    columns: str | None = _hint(
+        "NEW=OLD,…", "Which column is which, as in 'limit=Max Flow,none=Remark'.", "each grid"
     )
     sheet: str | None = _hint("NAME", "Which sheet of a workbook.", "each grid")
     decimal: str | None = _hint("point|comma", "If numbers can be read either way.", "all grid")
@@ -59,8 +64,10 @@ class Hints:
     #:     ""                --unit, for the grid's file
     #:     "price_"          --price-unit, but --decimal, as only `PER_FILE` hints take this prefix
     #:     "scheme.price."   scheme.price.unit=, in a study
-    #:     None              the key `unit`, for a file that is one entry of a list in a study
+    #:     None              {path: FILE, unit: …}, for a study's generators or availability
     prefix: str | None = field(default="", compare=False)
+    #: Whether these hints are for several files, so that a file may lack a column that they name.
+    is_shared: bool = field(default=False, compare=False)
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -77,6 +84,8 @@ class Hints:
             raise self._not_understood("period", example="15min")
         if self.encoding is not None and not _is_encoding(self.encoding):
             raise self._not_understood("encoding", example="gbk")
+        if not all(new and old for new, old in self.column_pairs):
+            raise self._not_understood("columns", example="'limit=Max Flow'")
 
     def _not_understood(self, name: str, example: str) -> InputError:
         return InputError(
@@ -99,13 +108,42 @@ class Hints:
             return None
         return round(float(match[1]) * _SECONDS_PER_UNIT[match[2]])
 
+    @property
+    def column_pairs(self) -> list[tuple[str, str]]:
+        """The new and the old name in each pair of `columns`. An old name may hold commas."""
+        pairs = re.split(r",(?=[^,=]+=)", self.columns) if self.columns else []
+        return [
+            (" ".join(new.split()), " ".join(old.split()))
+            for new, _, old in (pair.partition("=") for pair in pairs)
+        ]
+
+    def columns_option(self, pairs: str, replaces: str | None = None) -> str:
+        """Return the hint `columns` with further pairs, quoted so that it can be pasted.
+
+        The user's own pairs are kept, except the one for the column whose new name is `replaces`.
+        """
+        kept = [f"{new}={old}" for new, old in self.column_pairs if new != replaces]
+        text = ",".join([*kept, pairs])
+        return self.option("columns", shlex.quote(text) if uses_flags() else repr(text))
+
     def option(self, name: str, value: str = "") -> str:
         """Return a hint as this user would write it, such as '--price-unit kW' or 'unit=kW'."""
         if self.prefix is None:
-            return f"the key {name}: {value}" if value else f"the key {name}"
+            return (
+                f"{{path: FILE, {name}: {value}}} in place of its path"
+                if value
+                else f"the key {name}"
+            )
         if self.prefix.endswith(".") or name in PER_FILE:
             name = self.prefix + name
         return spell(name, value) if value else spell(name)
+
+
+def hint_text(value: Any) -> Any:
+    """Return a mapping from new names to old ones as the text of `columns`, and else the value."""
+    if isinstance(value, Mapping):
+        return ",".join(f"{new}={old}" for new, old in value.items())
+    return value
 
 
 def _is_encoding(name: str) -> bool:
@@ -126,5 +164,5 @@ HINTS = {hint.name: hint for hint in fields(Hints) if hint.metadata}
 PER_FILE = _names_in_scope("each")
 #: The hints that can be given once for all files.
 FOR_ALL = _names_in_scope("all")
-#: The hints that a table of lines takes.
+#: The hints that a table of lines or of generators takes.
 FOR_GRIDS = _names_in_scope("grid")

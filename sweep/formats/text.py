@@ -2,12 +2,10 @@
 
 import codecs
 import contextlib
-import importlib
 import os
 import re
 import string
 from pathlib import Path, PosixPath
-from typing import Any
 
 from sweep.formats.hints import Hints
 from sweep.support.errors import InputError
@@ -132,11 +130,3 @@ def _decode_east_asian(content: bytes) -> tuple[str, str] | None:
             if has_words and not re.search(r"[\uff61-\uff9f\ue000-\uf8ff]", text):
                 return name, text
     return None
-
-
-def require_extra(name: str, path: Path) -> Any:
-    """Import and return the optional library that reading `path` needs, or raise InputError."""
-    try:
-        return importlib.import_module(name)
-    except ImportError:
-        raise InputError(f"Reading {path} needs {name}. Install battery-sweep[{name}].") from None

@@ -101,14 +101,20 @@ def _for_ac(case: Case, options: Adjustments) -> Case:
 
 
 def _with_added_generators(case: Case, path: str, hints: Hints) -> Case:
-    added, notes = read_generators(user_path(path), hints, case.grid.buses)
-    name_counts = Counter(generator.name for generator in added)
+    added, spare, notes = read_generators(user_path(path), hints, case.grid.buses)
+    name_counts = Counter(generator.name for generator in (*added, *spare))
     name_counts.update({generator.name for generator in nameable_generators(case)})
     if repeated := [name for name, count in name_counts.items() if count > 1]:
         raise InputError(f"{path}: the name {listing(repeated)} is taken. Rename it.")
     # The added generators have costs, so only one from the grid's file can lack them.
     cost_problem = case.cost_problem if case.generators else ""
-    return replace(case, added=tuple(added), notes=(*case.notes, *notes), cost_problem=cost_problem)
+    return replace(
+        case,
+        added=tuple(added),
+        spare=(*case.spare, *spare),
+        notes=(*case.notes, *notes),
+        cost_problem=cost_problem,
+    )
 
 
 def _without_minimum_outputs(case: Case) -> Case:

@@ -8,6 +8,7 @@ from numbers import Real
 from typing import Any
 
 from sweep.formats.frames import as_file, is_frame
+from sweep.formats.hints import hint_text
 from sweep.inputs.options import FILES, HINT_OPTIONS, ProblemOptions
 from sweep.inputs.problems import read_problems
 from sweep.model.problem import Problem
@@ -68,7 +69,7 @@ def _as_option(name: str, value: Any) -> Any:
         return ",".join(map(str, value))
     if name in _FIELDS and _FIELDS[name].type != str | None:
         return typed(name, value, _FIELDS[name].type)
-    return _as_text(name, value)
+    return _as_text(name, hint_text(value))
 
 
 def _as_path(name: str, value: Any) -> Any:
@@ -90,4 +91,6 @@ def _as_code(value: Any) -> str:
         return f"[{', '.join(map(_as_code, value))}]"
     if isinstance(value, os.PathLike | date):
         return repr(str(value))
-    return repr(value) if isinstance(value, str | Real | None) else f"<{type(value).__name__}>"
+    return (
+        repr(value) if isinstance(value, str | Real | dict | None) else f"<{type(value).__name__}>"
+    )

@@ -9,7 +9,7 @@ effect in `adjust` if it changes the case (the content of the grid's file), or i
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sweep.formats.hints import FOR_ALL, FOR_GRIDS, HINTS, PER_FILE, Hints
 from sweep.support.errors import InputError, unknown
@@ -146,7 +146,7 @@ class ProblemOptions(Adjustments, _SeriesOptions):
     def hints_for(self, series: str = "") -> Hints:
         """Return how to read the file of the option `series`, or by default the grid's file."""
         prefix = f"{series}_" if series else ""
-        values = {name: self.hints.get(name) for name in FOR_ALL}
+        values: dict[str, Any] = {name: self.hints.get(name) for name in FOR_ALL}
         for name in PER_FILE:
             if prefix + name in self.hints:
                 values[name] = self.hints[prefix + name]
@@ -156,7 +156,7 @@ class ProblemOptions(Adjustments, _SeriesOptions):
 class HintOption(NamedTuple):
     """An option that says how to read a file, such as `price_column` or `decimal`."""
 
-    #: The one of `FILES` to which it applies. Empty if it applies to the grid or to all files.
+    #: The option whose file it applies to. Empty if it applies to the grid or to all files.
     series: str
     #: The field of `Hints` that it sets.
     hint: str
@@ -165,4 +165,9 @@ class HintOption(NamedTuple):
 HINT_OPTIONS = {
     **{hint: HintOption("", hint) for hint in HINTS if hint in (*FOR_GRIDS, *FOR_ALL)},
     **{f"{series}_{hint}": HintOption(series, hint) for series in FILES for hint in PER_FILE},
+    **{
+        f"generators_{hint}": HintOption("generators", hint)
+        for hint in PER_FILE
+        if hint in FOR_GRIDS
+    },
 }

@@ -10,6 +10,7 @@ the buses and T the periods.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,7 +22,7 @@ from sweep.formats.series.read import read_series
 from sweep.formats.series.series import Series
 from sweep.formats.text import user_path
 from sweep.inputs.adjust import nameable_generators, with_availability
-from sweep.inputs.availability import generators_of_columns, in_megawatts
+from sweep.inputs.availability import generators_of_columns, in_megawatts, tied_to_generator
 from sweep.model.case import DAILY_LOAD, Case
 from sweep.model.profiles import Profiles
 from sweep.support.arrays import Floats, Ints
@@ -80,14 +81,17 @@ def read_profiles(
             "The grid has no generators for the availability to name. Add a table of them."
         )
     names = [generator.name for generator in generators]
-    availability = {
-        f"file {i}": read_series(user_path(file.path), file.hints, "availability", names)
-        for i, file in enumerate(availability_files)
-    }
+    availability = {}
+    for i, file in enumerate(availability_files):
+        assert case is not None
+        hints = replace(file.hints, is_shared=len(availability_files) > 1)
+        series = read_series(user_path(file.path), hints, "availability", names)
+        availability[f"file {i}"] = tied_to_generator(series, generators, case.added)
     if case and availability:
         matched = generators_of_columns(list(availability.values()), generators)
         case = with_availability(case, matched)
-    snapshots = _snapshots(case)
+    has_dates = any(series.dated for series in (from_files | availability).values())
+    snapshots = _snapshots(case, has_dates)
 
     all_series = {name: series for name, series in snapshots.items() if name not in files}
     all_series |= from_files | availability
@@ -138,7 +142,10 @@ def whole_days(measured: Measured) -> Profiles:
 
 def _read(file: InputFile, quantity: str, case: Case | None, demand_by: str | None) -> Series:
     if quantity == "demand" and demand_by:
-        return _read_demand_by_region(file, case, demand_by)
+        try:
+            return _read_demand_by_region(file, case, demand_by)
+        except InputError as error:
+            raise InputError(f"{error}{_advice_on_regions(file, case) if case else ''}") from None
     buses = case.grid.buses if case and quantity != "price" else ()
     path = user_path(file.path)
     if quantity != "demand" or not case:
@@ -177,11 +184,15 @@ def _regions(case: Case, kind: str) -> list[Hashable]:
     return list(dict.fromkeys(case.regions[kind]))
 
 
-def _snapshots(case: Case | None) -> dict[str, Series]:
+def _snapshots(case: Case | None, beside_dates: bool) -> dict[str, Series]:
     """Return the case's own time series by quantity, as if they had been read from files."""
     if not (case and case.snapshots):
         return {}
     snapshots = case.snapshots
+    if beside_dates and snapshots.clock:
+        first, step = snapshots.clock
+        starts = first + step * np.arange(len(snapshots.start))
+        snapshots = snapshots._replace(start=starts, step=step, dated=True)
     return {
         name: Series(
             Path("the network's snapshots"),
@@ -282,7 +293,7 @@ def _per_bus(series: Series, values: Floats, case: Case, quantity: str, notes: l
             f"{series.path.name} has nothing for bus {listing(lacking)}, so {quantity} is 0 there."
         )
     per_bus = np.zeros((case.grid.n_buses, len(values)))
-    per_bus[series.buses] = values.T
+    np.add.at(per_bus, series.buses or [], values.T)  # several loads may share a bus
     return per_bus
 
 

@@ -32,6 +32,9 @@ class Snapshots(NamedTuple):
     #: Arrays with a row per period and a column per bus or generator, under the names of the fields
     #: of `Profiles`.
     values: dict[str, Floats]
+    #: If the snapshots are times at even steps that their default weighting of an hour contradicts,
+    #: the first time and the step in seconds. Those apply beside a file with dates.
+    clock: tuple[int, int] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +108,8 @@ class Case:
             data["measured"] = list(map(_generator_to_data, self.measured))
         if self.reference is not None:
             data["reference"] = self.reference
+        if grid.excluded:
+            data["excluded"] = list(grid.excluded)
         if self.feeder:
             data["feeder"] = self.feeder.to_data()
         return data
@@ -126,6 +131,7 @@ class Case:
             data["buses"],
             shift=data["shift"],
             dc_lines=data["dc_lines"],
+            excluded=data.get("excluded", ()),
         )
         return cls(
             grid,

@@ -44,6 +44,8 @@ class Grid:
         buses: the order of the buses. By default, that of their first mention in `lines`.
         shift: phase shifts in radians. With shifts, admittances are in MW per radian.
         dc_lines: controllable links, whose flow does not follow from the angles.
+        excluded: the buses that get no battery unless they are named as candidates, such as a
+            heat network's buses or a transformer's star point.
     """
 
     buses: tuple[Hashable, ...]
@@ -53,6 +55,7 @@ class Grid:
     admittance: Floats
     shift: Floats
     dc_lines: tuple[DCLine, ...]
+    excluded: tuple[Hashable, ...]
 
     def __init__(
         self,
@@ -63,10 +66,17 @@ class Grid:
         *,
         shift: Any = 0.0,
         dc_lines: Iterable[DCLine] = (),
+        excluded: Iterable[Hashable] = (),
     ) -> None:
         links = tuple(DCLine(*link) for link in dc_lines)
         labels, ends = _number_buses(lines, links, buses)
         self.__dict__.update(buses=labels, ends=frozen(ends), dc_lines=links)
+        self.__dict__.update(excluded=tuple(excluded))
+        for bus in self.excluded:
+            if bus not in self.position:
+                raise unknown("excluded bus", bus, labels)
+        if len(set(self.excluded)) == len(labels):
+            raise InputError("All buses are excluded. Leave at least one for the battery.")
         self._set_lines(limit, admittance, shift)
 
     def _set_lines(self, limit: Any, admittance: Any, shift: Any) -> None:
@@ -90,6 +100,7 @@ class Grid:
         """Return the same buses and lines with other limits, admittances or shifts."""
         grid = object.__new__(Grid)
         grid.__dict__.update(buses=self.buses, ends=self.ends, dc_lines=self.dc_lines)
+        grid.__dict__.update(excluded=self.excluded)
         grid._set_lines(
             self.limit if limit is ... else limit,
             self.admittance if admittance is ... else admittance,
@@ -167,6 +178,7 @@ class Grid:
                 for start, _, data in edges
             ],
             dc_lines=graph.graph.get("dc_lines", ()),
+            excluded=graph.graph.get("excluded", ()),
         )
 
     def to_networkx(self) -> "nx.MultiGraph[Any]":
@@ -182,6 +194,8 @@ class Grid:
             graph.add_edge(start, end, limit=limit, admittance=admittance, **extra)
         if self.dc_lines:
             graph.graph["dc_lines"] = self.dc_lines
+        if self.excluded:
+            graph.graph["excluded"] = self.excluded
         return graph
 
     def describe_entry(self, bus_index: int, period: int) -> str:
@@ -197,13 +211,22 @@ def line_name(grid: Grid, line: int) -> str:
     return "–".join(str(grid.buses[end]) for end in grid.ends[line])
 
 
-def candidate_mask(buses: Sequence[Hashable], candidates: Iterable[Hashable] | None) -> Bools:
+def candidate_mask(
+    buses: Sequence[Hashable],
+    candidates: Iterable[Hashable] | None,
+    excluded: Iterable[Hashable] = (),
+) -> Bools:
     """Return whether each bus is a candidate, that is, a bus at which a battery may be placed.
 
-    A label in `candidates` may be given as text. None allows all buses.
+    A label in `candidates` may be given as text. None allows all buses but the `excluded` ones.
     """
     if candidates is None:
-        return np.ones(len(buses), bool)
+        excluded = set(excluded)
+        return (
+            np.array([bus not in excluded for bus in buses])
+            if excluded
+            else np.ones(len(buses), bool)
+        )
     if isinstance(candidates, str) or not isinstance(candidates, Iterable):
         raise InputError(f"candidates is {candidates!r}. Give a list of buses, such as [4, 9].")
     position: dict[Hashable, int] = {str(bus): k for k, bus in enumerate(buses)}

@@ -93,7 +93,7 @@ class Task:
     @cached_property
     def allowed(self) -> Bools:
         """Whether each bus is a candidate."""
-        return candidate_mask(self.grid.buses, self.candidates)
+        return candidate_mask(self.grid.buses, self.candidates, self.grid.excluded)
 
     def model(self, scenario: int) -> "NetworkModel":
         """Return the scenario's network model, which is built on first use."""

@@ -98,7 +98,7 @@ def test_shares_of_the_capacity(two_hours, header, values, more):
     ("header", "values", "words"),
     [
         ("wind", [0.9, 0], "--availability-unit share or --availability-unit MW"),
-        ("gale", [9, 0], "'gale' is not a generator"),
+        ("gale", [9, 0], "'gale' is the availability of wind"),
         ("wind", [9, -1], "line 3, column 'wind' is negative"),
         ("wind", [90, 0], "wind exceeds the generator's capacity, by up to 10 MW"),
     ],

@@ -83,6 +83,9 @@ class Draft:
     currency: str = ""
     coordinates: dict[Hashable, tuple[float, float]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    excluded: list[Hashable] = field(default_factory=list)
+    #: The buses that are kept even without a line, and without both a load and a generator.
+    kept_alone: set[Hashable] = field(default_factory=set)
 
     def note_left_out(self, count: SupportsInt, noun: str, why: str, plural: str = "") -> None:
         """Add a note such as 'Left out 2 lines out of service', unless `count` is 0."""
@@ -141,15 +144,17 @@ class Draft:
         """Return the case, without lines from a bus to itself and without unconnected buses."""
         check_bus_count(len(self.buses))
         self._drop_self_loops()
+        n_dc_lines = len(self.dc_lines)
+        self._keep_self_sufficient_buses()
         if not (self.lines or self.dc_lines):
             raise InputError(f"{self.source} has no line in service. Add one, or set its status.")
         self._drop_unconnected_buses()
         labels = list(self.buses)
         demand = np.array([bus.load for bus in self.buses.values()], float)
         generators = self._bound_min_outputs(self._at_kept_buses(self.generators), demand)
-        if self.dc_lines:
+        if n_dc_lines:
             self.notes.append(
-                f"Took {counted(len(self.dc_lines), 'DC line')} as lossless and free of cost."
+                f"Took {counted(n_dc_lines, 'DC line')} as lossless and free of cost."
             )
         cost_problem = self.cost_problem
         if not cost_problem and not generators:
@@ -181,16 +186,40 @@ class Draft:
         n_dropped = n_before - len(self.lines) - len(self.dc_lines)
         self.note_left_out(n_dropped, "line", "from a bus to itself")
 
-    def _drop_unconnected_buses(self) -> None:
-        """Leave out the buses without a line. Raise InputError if one of them has a load."""
+    def _unconnected_buses(self) -> list[Hashable]:
         lines: list[DraftLine | DCLine] = [*self.lines, *self.dc_lines]
         connected = {label for line in lines for label in (line.start, line.end)}
-        unconnected = [label for label in self.buses if label not in connected]
+        return [label for label in self.buses if label not in connected]
+
+    def _keep_self_sufficient_buses(self) -> None:
+        """Keep each bus that has no line but serves its own load, as an island.
+
+        Every bus of a `Grid` needs a line, so such a bus gets a DC line that carries nothing.
+        """
+        supplied = {generator.bus for generator in self.generators}
+        alone = [
+            label
+            for label in self._unconnected_buses()
+            if label in self.kept_alone or (label in supplied and self.buses[label].has_load)
+        ]
+        if not alone or len(self.buses) == 1:
+            return
+        dropped = set(self._unconnected_buses()) - set(alone)
+        anchor = next(label for label in self.buses if label not in dropped)
+        self.dc_lines += [DCLine(anchor, label, 0.0, 0.0) for label in alone if label != anchor]
+        self.notes.append(
+            f"Bus {listing(alone)} has no line. It is an island, which tables and maps show as "
+            "joined by a DC line of 0 MW."
+        )
+
+    def _drop_unconnected_buses(self) -> None:
+        """Leave out the buses without a line. Raise InputError if one of them has a load."""
+        unconnected = self._unconnected_buses()
         for label in unconnected:
             bus = self.buses.pop(label)
             if bus.has_load:
                 raise InputError(
-                    f"{bus.where}: bus {label} has a load but no line in service. "
+                    f"{bus.where}: bus {label} has a load, but no line or generator in service. "
                     "Connect it, or take it out of service."
                 )
         why = f"with no line and no load: {listing(unconnected)}"
@@ -225,6 +254,7 @@ class Draft:
             list(self.buses),
             shift=np.array([line.phase_shift for line in self.lines], float),
             dc_lines=self.dc_lines,
+            excluded=[label for label in self.excluded if label in self.buses],
         )
 
     def _build_feeder(self) -> Feeder | None:

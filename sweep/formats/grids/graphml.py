@@ -18,10 +18,10 @@ from typing import Any
 
 import numpy as np
 
-from sweep.formats.grids.lines import column_role
+from sweep.formats.grids.lines import SCHEMA
 from sweep.formats.tables.header import plain_name
 from sweep.formats.tables.labels import as_labels
-from sweep.formats.tables.units import Unit, parse_unit
+from sweep.formats.tables.units import IMPEDANCE, POWER, Kind, parse_unit
 from sweep.formats.text import decode, read_bytes
 from sweep.model.case import Case
 from sweep.model.generator import Generator
@@ -67,15 +67,23 @@ def read_graphml(path: Path) -> Case:
     if coordinates:
         used_names = {name for pair in _COORDINATE_NAMES for name in pair}
         ignored = {key for key in ignored if plain_name(key) not in used_names}
+    edges = [data for _, _, data in lines.edges(data=True)]
+    if not any("limit" in data for data in edges):
+        words = SCHEMA.roles["limit"].suggestive_words
+        likely = {key for key in ignored if re.search(words, plain_name(key))}
+        if likely:
+            ignored -= likely
+            notes.append(
+                f"{path.name} has no attribute 'limit', so no line has a limit. If it is among "
+                f"{listing(sorted(likely))}, rename that."
+            )
     if ignored:
         notes.append(f"{path.name}: ignored the attributes {listing(sorted(ignored))}.")
     return Case(
         grid,
         demand=demand,
         generators=generators,
-        has_admittance=any(
-            "admittance" in data or "reactance" in data for _, _, data in lines.edges(data=True)
-        ),
+        has_admittance=any("admittance" in data or "reactance" in data for data in edges),
         notes=tuple(notes),
         coordinates=coordinates,
     )
@@ -110,27 +118,38 @@ class _AttributeReader:
         numbers = {}
         for key, value in (defaults | data).items():
             role = _attribute_role(key, kind)
-            if role is None or role in ("from", "to"):
+            if role is None:
                 self.without_role.add(key)
                 continue
             if not str(value).strip():
                 continue
-            unit = parse_unit(key) or Unit()
-            if unit.kind != "power" and role in ("limit", "demand", "max_generation"):
-                raise InputError(f"{self._path}: {key} is not a power. Convert it to MW.")
+            factor = self._factor(key, role)
             try:
-                numbers[role] = float(value) * unit.factor
+                numbers[role] = float(value) * factor
             except ValueError:
                 raise InputError(
                     f"{self._path}, {where}: {key} is '{value}'. Give a number."
                 ) from None
         return numbers
 
+    def _factor(self, key: str, role: str) -> float:
+        """Return what converts a power to MW. Of the other roles, only ratios or signs matter."""
+        if role not in ("limit", "demand", "max_generation"):
+            unit = parse_unit(key, IMPEDANCE)
+            if unit and unit.kind is Kind.IMPEDANCE_PER_LENGTH:
+                raise InputError(f"{self._path}: {key} is per length. Multiply it by the lengths.")
+            return 1.0
+        unit = parse_unit(key, POWER)
+        if unit and unit.kind is not Kind.POWER:
+            raise InputError(f"{self._path}: {key} is not a power. Convert it to MW.")
+        return unit.factor if unit else 1.0
+
 
 def _attribute_role(key: str, kind: str) -> str | None:
     if kind == "node":
         return _NODE_ROLES.get(plain_name(key))
-    return "shift" if key == "shift" else column_role(key)
+    role = "shift" if key == "shift" else SCHEMA.role_of(key)
+    return role if role in ("shift", "limit", "admittance", "reactance", "status") else None
 
 
 def _lines_in_service(

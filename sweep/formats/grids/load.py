@@ -10,8 +10,9 @@ from typing import Any
 
 from sweep.formats.frames import as_file, is_frame
 from sweep.formats.grids import graphml, matpower_files, pandapower, pandapower_json, pypsa
+from sweep.formats.grids.foreign import refuse_foreign_format
 from sweep.formats.grids.lines import read_lines
-from sweep.formats.hints import FOR_GRIDS, Hints
+from sweep.formats.hints import FOR_GRIDS, Hints, hint_text
 from sweep.formats.text import user_path
 from sweep.model.case import Case
 from sweep.model.grid import Grid
@@ -49,13 +50,16 @@ def load_case(source: Any, **hints: Any) -> Case:
     Args:
         source: The name of a built-in feeder, the path of a grid file, a data frame of lines, or
             a pandapower or PyPSA network.
-        **hints: How to read a table of lines: `sheet`, `decimal` ("point" or "comma"),
-            `separator`, `encoding`, `header_row`, and the `unit` of the limits.
+        **hints: How to read a table of lines: `columns`, such as {"limit": "Max Flow"}, `sheet`,
+            `decimal` ("point" or "comma"), `separator`, `encoding`, `header_row`, and the `unit`
+            of the limits.
     """
     for name in hints:
         if name not in FOR_GRIDS:
             raise unknown("argument", name, FOR_GRIDS)
-    as_text = {name: str(value) for name, value in hints.items() if value is not None}
+    as_text: dict[str, Any] = {
+        name: str(hint_text(value)) for name, value in hints.items() if value is not None
+    }
     return read_case(source, Hints(**as_text))
 
 
@@ -109,7 +113,11 @@ def _read_source(source: Any, hints: Hints) -> Case:
     is_bare_name = not path.suffix and len(path.parts) < 2
     if is_bare_name and not path.exists():
         raise unknown("grid or file", source, feeders())
-    return _read_file(path, hints)
+    try:
+        return _read_file(path, hints)
+    except InputError:
+        refuse_foreign_format(path)
+        raise
 
 
 def _read_file(path: Path, hints: Hints) -> Case:
@@ -120,7 +128,7 @@ def _read_file(path: Path, hints: Hints) -> Case:
         raise InputError(f"{path} can hold code, so it is not read. Export it as JSON or netCDF.")
     if suffix not in _READERS:
         return read_lines(path, hints)
-    for name in ("header_row", "unit"):
+    for name in ("columns", "header_row", "unit"):
         if getattr(hints, name) is not None:
             raise InputError(
                 f"{hints.option(name)} is for a table of lines, and {path.name} is none. Leave it "

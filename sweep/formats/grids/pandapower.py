@@ -25,6 +25,7 @@ import numpy as np
 
 from sweep.formats.grids import matpower
 from sweep.formats.grids.draft import Draft, DraftBus, DraftLine
+from sweep.formats.grids.extras import version_notes
 from sweep.formats.grids.pandapower_sources import (
     InjectingElement,
     in_service,
@@ -68,7 +69,8 @@ def from_pandapower(
     `source` names the network in messages. `unread_tables` are the tables of the network's file
     that were not loaded, so that a note can name them.
     """
-    net, draft = copy.deepcopy(network), Draft(source, currency="EUR")
+    draft = Draft(source, currency="EUR", notes=version_notes("pandapower", source))
+    net = copy.deepcopy(network)
     _drop_unmodelled_tables(net, draft, unread_tables)
     elements = take_out_injections(net, draft)
     dc_lines = in_service(net.dcline)
@@ -163,11 +165,14 @@ def _add_buses_and_lines(net: Any, ppc: Any, draft: Draft) -> _Labels:
     ends = branches[:, [matpower.F_BUS, matpower.T_BUS]].astype(int)
 
     # pandapower adds buses of its own. The star point of a three-winding transformer has several
-    # branches, and is kept. The loose end of a line at an open switch has one, and is not.
+    # branches, and is kept, though not as a place for a battery. The loose end of a line at an open
+    # switch has one branch, and is not kept.
     degree = np.bincount(ends.ravel(), minlength=len(ppc["bus"]))
     for row, values in enumerate(ppc["bus"]):
         if row in label_of_row or degree[row] > 1:
             label = label_of_row.setdefault(row, f"internal {row}")
+            if isinstance(label, str):
+                draft.excluded.append(label)
             draft.buses[label] = DraftBus(values[matpower.PD], values[matpower.GS], draft.source)
             # The voltage limits are left off here. `_add_ac_data` takes them from the network.
             matpower.add_ac_bus(draft, label, values[: matpower.BUS_AREA])

@@ -9,8 +9,9 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+from sweep.formats.grids.extras import require_extra
 from sweep.formats.grids.pandapower import from_pandapower
-from sweep.formats.text import decode, read_bytes, require_extra
+from sweep.formats.text import decode, read_bytes
 from sweep.model.case import Case
 from sweep.support.errors import InputError
 from sweep.support.logs import quiet

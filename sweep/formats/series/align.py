@@ -95,7 +95,12 @@ def align(
             f"{common.lead.path.name} does not say how long a period is, so each row is taken for "
             f"an hour. For another length, use {common.lead.hints.option('period', 'LENGTH')}."
         )
-    if len(steps) > 1:
+    if common.step < finest_step:
+        notes.append(
+            f"The files' periods start at different minutes, so they are cut into periods of "
+            f"{common.step / 60:g} minutes."
+        )
+    elif len(steps) > 1:
         notes.append(
             f"Periods are {common.step / 60:g} minutes long. A coarser series holds its value over "
             "several."
@@ -130,7 +135,12 @@ def _periods_of_dated(dated: dict[str, Series], step: int, notes: list[str]) -> 
     ]
     if max(starts) >= min(ends):
         spans = ", and ".join(map(_describe_span, dated.values()))
-        raise InputError(f"The series share no time: {spans}. Give files of the same dates.")
+        last = list(dated.values())[-1]
+        raise InputError(
+            f"The series share no time: {spans}. Give files of the same dates. A file of as many "
+            "periods as the others can be matched row by row instead, as with "
+            f"{last.hints.option('time_columns', 'none')}."
+        )
     if (min(ends) - max(starts)) // step > MAX_PERIODS:
         raise InputError(
             f"Together the series make over {MAX_PERIODS:,} periods. Check their times."
@@ -280,10 +290,14 @@ def _take_without_gaps(series: Series, rows: Ints, notes: list[str]) -> Floats:
             when = f"for {format_time(series.wall[first], series.dated)}"
         else:
             when = f"in row {first + 1} of its data"
+        interpolate = series.hints.option("gaps", "interpolate")
+        remedy = f"Fill them in, choose another span, or use {interpolate}"
+        n_missing = np.isnan(series.values).sum(axis=0).max()
+        if n_missing > max(len(series.values) / 2, 3):  # too few values to interpolate between
+            remedy = "Most values are missing, so check the file's times and columns"
         raise InputError(
             f"{series.path} has no value {when}, at or after line {series.lines[first]}; "
-            f"{counted(len(rows_with_gap), 'period')} in all. Fill them in, choose another span, "
-            f"or use {series.hints.option('gaps', 'interpolate')}."
+            f"{counted(len(rows_with_gap), 'period')} in all. {remedy}."
         )
     for column in np.flatnonzero(is_gap.any(axis=0)):
         known = np.flatnonzero(~np.isnan(series.values[:, column]))

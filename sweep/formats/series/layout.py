@@ -18,9 +18,10 @@ import polars as pl
 
 from sweep.formats.series.times import Times, time_keys
 from sweep.formats.tables.header import plain_name
-from sweep.formats.tables.labels import tidy_label
+from sweep.formats.tables.labels import LOAD_NUMBER, match_buses, tidy_label
 from sweep.formats.tables.numbers import is_numeric, read_numbers
 from sweep.formats.tables.table import Table
+from sweep.formats.tables.units import Kind, parse_unit
 from sweep.support.arrays import Floats, Ints
 from sweep.support.errors import InputError, listing
 
@@ -29,7 +30,9 @@ _KEY_NAME = re.compile(
     r"|name"
 )
 #: The name of a column whose numbers are identifiers rather than values.
-_IDENTIFIER_NAME = re.compile(r".*\b(id|ptid|version|flag|nbr)")
+_IDENTIFIER_NAME = re.compile(r".*\b(id|ptid|version|flag|nbr)|(num|number of) \w+")
+#: The name of a column that tells apart the loads at one bus.
+_LOAD_NAME = re.compile(r"((load|customer|consumer|meter) ?)?(id|name)|customer|consumer|meter")
 #: For each quantity, the names of the column that is read if the user does not choose one.
 _DEFAULT_NAMES = {
     "price": ("price",),
@@ -62,23 +65,30 @@ def is_key_name(name: str) -> bool:
     return bool(_KEY_NAME.fullmatch(plain_name(name)))
 
 
-def find_key_columns(table: Table, times: Times | None, taken: set[int]) -> list[int]:
+def find_key_columns(
+    table: Table, times: Times | None, taken: set[int], owners: Sequence[Hashable] = ()
+) -> list[int]:
     """Return the key columns of a long table, or of one with a row per bus and no times.
 
     Several columns may be needed, such as a node and a kind of price. A wide table has none. The
-    `taken` columns hold times or units.
+    `taken` columns hold times or units. A table with one row for each time is long only if a key
+    column names one of the `owners` throughout.
     """
     free = [column for column in table.leading_columns if column not in taken]
     named = [column for column in free if is_key_name(table.names[column])]
+    loads = [column for column in free if _LOAD_NAME.fullmatch(plain_name(table.names[column]))]
     if times is None:
-        return named[:1]
+        buses = [j for j in named if j not in loads]
+        has_repeats = buses and table.columns[buses[0]].n_unique() < table.n_rows
+        return buses[:1] + loads[:1] if has_repeats else named[:1]
     rows_per_time = table.n_rows / len(np.unique(time_keys(times.day, times.second)))
     if rows_per_time < 1.5:
-        return []
+        labels = {column: list(set(table.text(column))) for column in named if owners}
+        return [j for j, texts in labels.items() if None not in match_buses(texts, owners)][:1]
     # The keys must tell apart the rows of one time. A column with a key's name is tried first,
     # and among those, text before numbers.
     textual = [column for column in free if not is_numeric(table, column)]
-    candidates = sorted(named, key=lambda column: column not in textual) + textual
+    candidates = sorted(named, key=lambda column: column not in textual) + textual + loads
     n_needed = rows_per_time * 0.9
 
     def count_distinct(columns: list[int]) -> int:
@@ -116,32 +126,6 @@ def _is_identifier(name: str) -> bool:
     return bool(_IDENTIFIER_NAME.fullmatch(plain_name(name)))
 
 
-def match_buses(names: Sequence[str], buses: Sequence[Hashable]) -> list[int | None]:
-    """Return the index in `buses` that each name stands for, or None where there is none.
-
-    '7', 'Bus 7' and 'bus_7 [kW]' all stand for bus 7. But if two buses differ only in letter case,
-    every name must match exactly.
-    """
-    exact = {str(bus): index for index, bus in enumerate(buses)}
-    caseless = {label.casefold(): index for label, index in exact.items()}
-    if len(caseless) < len(exact):
-        caseless = {}
-
-    def match(name: str) -> int | None:
-        label = tidy_label(name)
-        if label in exact:
-            return exact[label]
-        lower = label.casefold()
-        without_unit = re.sub(r"\s*[(\[].*[)\]]$|[ _][kmg]wh?$", "", lower)
-        without_prefix = re.sub(r"^(bus|node|area|region|zone)[ _#-]*", "", without_unit)
-        for spelling in (lower, without_unit, without_prefix):
-            if spelling in caseless:
-                return caseless[spelling]
-        return None
-
-    return [match(name) for name in names]
-
-
 def select_values(
     table: Table, taken: set[int], keys: list[int], quantity: str, buses: Sequence[Hashable]
 ) -> SelectedValues:
@@ -160,6 +144,10 @@ def select_values(
             f"misread, use {table.hints.option('separator', 'CHAR')} or "
             f"{table.hints.option('time_columns', 'A,B')}."
         )
+    if quantity == "demand" and not keys:
+        columns = _without_reactive_loads(table, columns, buses)
+    if quantity == "availability" and not keys and table.renamed and not table.hints.column:
+        columns = _keep_named_columns(table, columns, buses)
     titles = _distinct_titles(table, columns)
     # From here on, a column that the user chose by its position counts as chosen by its title.
     for column, title in zip(columns, titles, strict=True):
@@ -167,8 +155,25 @@ def select_values(
             table = replace(table, hints=replace(table.hints, column=title))
     if keys:
         return _select_from_long(table, keys, columns, titles, quantity, buses)
-    other_columns = sorted(set(free) - set(columns))
+    other_columns = sorted(set(free) - set(numeric))
     return _select_from_wide(table, columns, titles, other_columns, quantity, buses)
+
+
+def _without_reactive_loads(
+    table: Table, columns: list[int], buses: Sequence[Hashable]
+) -> list[int]:
+    """Return the columns without those in MVAr, if the others include series by bus."""
+    units = [parse_unit(table.names[column]) for column in columns]
+    active = [
+        j
+        for j, unit in zip(columns, units, strict=True)
+        if not unit or unit.kind is not Kind.REACTIVE
+    ]
+    by_bus = set(match_buses([table.names[column] for column in active], buses)) - {None}
+    if len(active) == len(columns) or len(by_bus) < 2 or table.hints.column:
+        return columns
+    table.notes.append(f"{table.path.name}: left out the columns of reactive power.")
+    return active
 
 
 def _distinct_titles(table: Table, columns: list[int]) -> list[str]:
@@ -204,18 +209,59 @@ def _select_from_wide(
             del columns[total], titles[total], bus_indices[total]
         if None not in bus_indices:
             _refuse_buses_without_numbers(table, other_columns, quantity, buses)
-            owners = _require_distinct_buses(table, bus_indices, titles)
+            are_loads = quantity == "demand" and all(map(LOAD_NUMBER.search, titles))
+            owners = _owners(table, bus_indices, titles, may_share=are_loads)
             values = read_numbers(table, columns)
             return SelectedValues(rows, columns, values, np.zeros_like(rows), owners)
-        owner = _OWNERS.get(quantity, "a bus")
-        mismatch = f"'{titles[bus_indices.index(None)]}' is not {owner} of the grid"
-        if quantity == "availability" and len(columns) == 1:
-            raise InputError(
-                f"{table.path}: {mismatch}. Name the column as one of {listing(buses, 5)}."
-            )
-        why_not_by_bus = f", and {mismatch}"
+        why_not_by_bus = _describe_mismatch(table, columns, bus_indices, quantity, buses)
     column = columns[_choose_series(table, titles, quantity, why_not_by_bus)]
-    return SelectedValues(rows, [column], read_numbers(table, [column]), np.zeros_like(rows), None)
+    owner = match_buses([table.names[column]], buses)[0] if quantity == "availability" else None
+    values, named = read_numbers(table, [column]), None if owner is None else [owner]
+    return SelectedValues(rows, [column], values, np.zeros_like(rows), named)
+
+
+def _keep_named_columns(
+    table: Table, columns: list[int], generators: Sequence[Hashable]
+) -> list[int]:
+    """Return the columns that the user or the file ties to generators. The rest may be weather."""
+    owners = match_buses([table.names[column] for column in columns], generators)
+    kept = [
+        column
+        for column, owner in zip(columns, owners, strict=True)
+        if owner is not None or table.names[column] in table.renamed
+    ]
+    if left_out := [table.title(column) for column in columns if kept and column not in kept]:
+        table.notes.append(
+            f"{table.path.name}: left out {listing(left_out)}, which name no generator."
+        )
+    return kept or columns
+
+
+def _describe_mismatch(
+    table: Table,
+    columns: list[int],
+    bus_indices: list[int | None],
+    quantity: str,
+    buses: Sequence[Hashable],
+) -> str:
+    """Return the sentences that say why the columns are not read by bus, and how they can be."""
+    column = columns[bus_indices.index(None)]
+    names = [table.names[j] for j in columns]
+    prefix = re.split(r"\d", names[0])[0]
+    has_prefix = prefix and all(name.startswith(prefix) for name in names)
+    if has_prefix and None not in match_buses([name[len(prefix) :] for name in names], buses):
+        advice = f"If all columns are, use {table.hints.columns_option(f'*={prefix}*')}"
+    elif quantity == "availability":
+        advice = (
+            f"Tie a column to its generator with {table.hints.columns_option('GENERATOR=COLUMN')}"
+        )
+    else:
+        advice = f"Say which column is which with {table.hints.columns_option('LABEL=COLUMN')}"
+    owner = _OWNERS.get(quantity, "a bus")
+    return (
+        f" '{table.title(column)}' is not {owner} of the grid, which has {listing(buses, 8)}. "
+        f"{advice}."
+    )
 
 
 def _select_from_long(
@@ -237,17 +283,21 @@ def _select_from_long(
     labels = distinct_labels.tolist()
     if buses and (table.hints.column is None or _match_names(table.hints.column, titles)):
         bus_indices = match_buses(labels, buses)
+        load_buses = None
+        if None in bus_indices and quantity == "demand":
+            load_buses = _buses_of_loads(table, keys, group, buses)
+            bus_indices = load_buses or bus_indices
         if None in bus_indices:
             unmatched = bus_indices.index(None)
             row = int(np.argmax(group == unmatched))
             raise InputError(
                 f"{table.where(row, keys[0])}: '{labels[unmatched]}' is not "
-                f"{_OWNERS.get(quantity, 'a bus')} of the grid. Correct it, or choose one series "
-                f"with {table.hints.option('column', 'TEXT')}."
+                f"{_OWNERS.get(quantity, 'a bus')} of the grid, which has {listing(buses, 8)}. "
+                f"Correct it, or choose one series with {table.hints.option('column', 'TEXT')}."
             )
         column = columns[_choose_series(table, titles, quantity)]
         values = read_numbers(table, [column])
-        owners = _require_distinct_buses(table, bus_indices, labels)
+        owners = _owners(table, bus_indices, labels, may_share=bool(load_buses))
         return SelectedValues(np.arange(table.n_rows), [column], values, group, owners)
     # Each label makes a series with each column, such as 'NORTH LMP'.
     names = labels
@@ -256,7 +306,25 @@ def _select_from_long(
     label_index, title_index = divmod(_choose_series(table, names, quantity), len(titles))
     rows, column = np.flatnonzero(group == label_index), columns[title_index]
     values = read_numbers(table, [column])[rows]
-    return SelectedValues(rows, [column], values, np.zeros_like(rows), None)
+    owner = match_buses([labels[label_index]], buses)[0] if quantity == "availability" else None
+    named = None if owner is None else [owner]
+    return SelectedValues(rows, [column], values, np.zeros_like(rows), named)
+
+
+def _buses_of_loads(
+    table: Table, keys: list[int], group: Ints, buses: Sequence[Hashable]
+) -> list[int | None] | None:
+    """Return each series' bus if the series are named loads beside a column of buses, or None."""
+    names = [plain_name(name) for name in table.names]
+    bus_columns = [
+        j for j in table.leading_columns if re.match("bus|node", names[j]) and is_key_name(names[j])
+    ]
+    if not bus_columns or not all(j in bus_columns or _LOAD_NAME.fullmatch(names[j]) for j in keys):
+        return None
+    texts = np.array(table.text(bus_columns[0]))
+    of_series = texts[np.unique(group, return_index=True)[1]]
+    bus_indices = match_buses(of_series.tolist(), buses)
+    return bus_indices if None not in bus_indices and (of_series[group] == texts).all() else None
 
 
 def _match_names(text: str, names: Sequence[str]) -> list[int]:
@@ -290,8 +358,8 @@ def _choose_series(table: Table, names: list[str], quantity: str, why_not_by_bus
     defaults = [i for i, name in enumerate(names) if plain_name(name) in _DEFAULT_NAMES[quantity]]
     if len(defaults) != 1:
         raise InputError(
-            f"{table.path} has several series{why_not_by_bus}. Choose with {option} from: "
-            f"{listing(names, 20)}."
+            f"{table.path} has several series. Choose with {option} from: "
+            f"{listing(names, 20)}.{why_not_by_bus}"
         )
     table.notes.append(
         f"{table.path.name}: read the column '{names[defaults[0]]}'. For another, use {option}."
@@ -336,16 +404,18 @@ def _refuse_buses_without_numbers(
         )
 
 
-def _require_distinct_buses(
-    table: Table, bus_indices: list[int | None], names: list[str]
+def _owners(
+    table: Table, bus_indices: list[int | None], names: list[str], may_share: bool
 ) -> list[int]:
-    """Return `bus_indices`, none of which is None. Raise InputError if two names share a bus."""
+    """Return `bus_indices`, none of which is None. Only loads that add up may share a bus."""
+    owners = [bus for bus in bus_indices if bus is not None]
     name_of: dict[int, str] = {}
-    for bus, name in zip(bus_indices, names, strict=True):
-        assert bus is not None
-        if bus in name_of:
+    for bus, name in zip(owners, names, strict=True):
+        if bus in name_of and not may_share:
             raise InputError(
                 f"In {table.path}, '{name_of[bus]}' and '{name}' are the same bus. Keep one."
             )
         name_of[bus] = name
-    return list(name_of)
+    if len(name_of) < len(owners):
+        table.notes.append(f"{table.path.name}: added up the loads that share a bus.")
+    return owners

@@ -18,7 +18,6 @@ from sweep.formats.series.layout import (
     SelectedValues,
     find_key_columns,
     find_reserved_columns,
-    match_buses,
     select_values,
 )
 from sweep.formats.series.reshape import put_buses_in_columns, put_periods_in_rows
@@ -26,20 +25,20 @@ from sweep.formats.series.series import MAX_PERIODS, Series
 from sweep.formats.series.steps import put_on_even_steps
 from sweep.formats.series.time_columns import TimeColumns, find_time_columns
 from sweep.formats.series.times import Times, find_times
-from sweep.formats.tables.table import CountDistinct, Table, read_table
-from sweep.formats.tables.units import (
+from sweep.formats.tables.column_units import (
     StatedUnit,
     find_unit,
     find_unit_columns,
-    not_a_power,
     note_conversion,
+    wrong_unit,
 )
+from sweep.formats.tables.labels import match_buses
+from sweep.formats.tables.table import CountDistinct, Table, read_table
+from sweep.formats.tables.units import POWER, POWER_SERIES, PRICE, SHAPE_KINDS, Kind
 from sweep.formats.text import InMemory
 from sweep.support.arrays import LARGEST
 from sweep.support.errors import InputError
 
-#: The kinds of unit that are not a power but rise and fall with it, and so can give a load shape.
-_SHAPE_KINDS = ("share", "current")
 _CURRENCY_CODES = (
     "EUR|USD|GBP|CHF|CAD|AUD|NZD|JPY|CNY|KRW|INR|NOK|SEK|DKK|PLN|CZK|HUF|RON|BRL|MXN|ZAR|SGD"
 )
@@ -73,7 +72,8 @@ def read_series(path: Path, hints: Hints, quantity: str, buses: Sequence[Hashabl
     times = find_times(table, time_columns) if time_columns.used else None
 
     taken = time_columns.used.union(find_unit_columns(table))
-    keys = find_key_columns(table, times, taken)
+    # A single series of demand is one for the whole grid, even if it has a bus's name.
+    keys = find_key_columns(table, times, taken, buses if quantity != "demand" else ())
     selected = select_values(table, taken, keys, quantity, buses)
     selected, unit = _convert_units(table, selected, is_price=quantity == "price")
     _check_range(table, selected, quantity)
@@ -85,11 +85,12 @@ def read_series(path: Path, hints: Hints, quantity: str, buses: Sequence[Hashabl
         times = _times_from_row_order(table, constant)
     column = selected.columns[0]
     return replace(
-        put_on_even_steps(table, times, selected, is_energy=unit.kind == "energy"),
+        put_on_even_steps(table, times, selected, is_energy=unit.kind in (Kind.ENERGY, Kind.YIELD)),
         constant=constant,
-        no_power=not_a_power(table, column, unit) if unit.kind in _SHAPE_KINDS else None,
-        shares=unit.kind == "share",
+        no_power=wrong_unit(table, column, unit, POWER) if unit.kind in SHAPE_KINDS else None,
+        shares=unit.kind in (Kind.SHARE, Kind.YIELD),
         unit_stated=bool(unit.words),
+        title=table.written_name(column),
         currency=_find_currency(table, column, unit) if quantity == "price" else "",
     )
 
@@ -141,7 +142,8 @@ def _refuse_buses_as_periods(
     if None not in match_buses(table.text(column), buses):
         raise InputError(
             f"{table.path}: '{table.title(column)}' may number periods or buses. For periods, use "
-            f"{table.hints.option('time_columns', table.title(column))}. For buses, name it 'bus'."
+            f"{table.hints.option('time_columns', table.title(column))}. For buses, use "
+            f"{table.rename_option('bus', column)}."
         )
 
 
@@ -149,15 +151,11 @@ def _convert_units(
     table: Table, selected: SelectedValues, is_price: bool
 ) -> tuple[SelectedValues, StatedUnit]:
     """Return the values in MW, in MWh or per MWh, and the unit that the first column was in."""
-    units = [find_unit(table, column, selected.rows, is_price) for column in selected.columns]
+    quantity = PRICE if is_price else POWER_SERIES
+    units = [find_unit(table, column, quantity, selected.rows) for column in selected.columns]
     for column, unit in zip(selected.columns, units, strict=True):
-        if is_price and unit.kind != "price":
-            raise InputError(
-                f"{table.path}: the unit in '{unit.words}' is not that of a price. Choose another "
-                f"column, or give the unit with {table.hints.option('unit', 'EUR/MWh')}."
-            )
-        if unit.kind == "other" or (unit.kind in _SHAPE_KINDS and unit.kind != units[0].kind):
-            raise not_a_power(table, column, unit)
+        if unit.kind in SHAPE_KINDS and unit.kind != units[0].kind:
+            raise wrong_unit(table, column, unit, POWER)
     if len({unit.kind for unit in units}) > 1:
         raise InputError(
             f"{table.path} mixes units of different kinds in its headers, such as powers and "
@@ -219,7 +217,7 @@ def _find_currency(table: Table, column: int, unit: StatedUnit) -> str:
     ]
     places = (
         [unit.words],
-        [table.names[column]],
+        [table.written_name(column)],
         [cell for j in currency_columns for cell in np.unique(table.text(j))],
         [cell[:200] for remark in table.remarks[:50] for cell in remark.cells],
     )

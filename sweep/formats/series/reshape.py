@@ -11,18 +11,21 @@ import numpy as np
 import polars as pl
 
 from sweep.formats.series.dates import parse_stamp
-from sweep.formats.series.layout import is_key_name, match_buses
+from sweep.formats.series.layout import is_key_name
 from sweep.formats.series.time_columns import is_whole_day, time_part
 from sweep.formats.tables.header import MISSING, is_data
+from sweep.formats.tables.labels import match_buses
 from sweep.formats.tables.numbers import is_numeric
 from sweep.formats.tables.table import Table
 from sweep.support.errors import listing
 
 #: A period's column name in lower case, such as 'he 1', 'hour 3a', '00:30' or '0-1 [kw]'. It has a
-#: word, a number or a clock time, the end of a range, a mark for the repeated hour, and a unit.
+#: word, a number or a clock time, the end of a range, a mark for the repeated hour, the quarter
+#: of the hour as in 'hour 1 q2', and a unit.
 _PERIOD_NAME = re.compile(
     r"(?P<word>\D*?)[ _]?(?P<number>\d{1,3})(?::(?P<minute>\d\d)(?::00)?)?"
-    r"(?P<until> ?[-–] ?\d\d?(?::\d\d)?)? ?(?P<mark>[abx*时時h]?)(?P<unit> ?[(\[].*[)\]])?"
+    r"(?P<until> ?[-–] ?\d\d?(?::\d\d)?)? ?(?P<mark>[abx*时時h]?)"
+    r"(?:[ _-]?q(?P<quarter>[1-4]))?(?P<unit> ?[(\[].*[)\]])?"
 )
 #: A word before a number that shows that the columns are series, as in 'meter 1' to 'meter 24'.
 _SERIES_WORD = re.compile(r".*(bus|node|zone|area|region|gen|unit|load|house|meter).*")
@@ -76,9 +79,9 @@ def put_periods_in_rows(table: Table, quantity: str, buses: Sequence[Hashable]) 
 
     others = [column for column in range(len(table.names)) if column not in periods]
     numeric = [column for column in others if is_numeric(table, column)]
-    has_stamps = any(parse_stamp(table.text(column, 1)[0]) for column in others)
+    stamped = [column for column in others if parse_stamp(table.text(column, 1)[0])]
     has_date_parts = {"month", "day"} <= {time_part(table.names[column]) for column in numeric}
-    has_dates = has_stamps or has_date_parts
+    has_dates = bool(stamped) or has_date_parts
     has_labels = len(numeric) < len(others)
     is_single_day = not buses and table.n_rows == 1
     # The numbered columns are series after all if nothing says what a row stands for, or if the
@@ -87,11 +90,17 @@ def put_periods_in_rows(table: Table, quantity: str, buses: Sequence[Hashable]) 
         return table
     if any(_has_times_of_day(table, column) for column in others):
         return table
-    if any(_numbers_the_periods(table, column) for column in numeric):
+    is_row_per_day = any(table.columns[column].n_unique() == table.n_rows for column in stamped)
+    if not is_row_per_day and any(_numbers_the_periods(table, column) for column in numeric):
         return table
 
-    # A column of fractions describes no row. It is a summary, such as the day's mean.
-    summaries = [column for column in numeric if _has_fractions(table, column)]
+    # A column of fractions describes no row. It is a summary, such as the day's mean, and so is one
+    # that is named like a period but does not number them, such as EPEX's 'Rush Hour'.
+    summaries = [
+        column
+        for column in numeric
+        if _has_fractions(table, column) or time_part(table.names[column]) in ("hour", "period")
+    ]
     if summaries:
         table.notes.append(
             f"{table.path.name}: ignored the columns {listing(map(table.title, summaries))}."
@@ -117,9 +126,7 @@ def _find_period_columns(table: Table, buses: Sequence[Hashable]) -> dict[int, r
             by_word.setdefault(match["word"], {})[column] = match
     for word, columns in by_word.items():
         # Plain numbers are treated as hours here, which does as well for seeing how they count.
-        minutes = sorted(
-            {int(match["number"]) * 60 + int(match["minute"] or 0) for match in columns.values()}
-        )
+        minutes = sorted({_minute_of_day(match) for match in columns.values()})
         is_even = len(set(np.diff(minutes))) == 1
         if not (is_even and minutes[0] <= 60 and is_whole_day(len(minutes))):
             continue
@@ -127,6 +134,12 @@ def _find_period_columns(table: Table, buses: Sequence[Hashable]) -> dict[int, r
         if not are_buses or word in ("h", "he", "hour"):
             return columns
     return {}
+
+
+def _minute_of_day(match: re.Match[str]) -> int:
+    if match["quarter"]:
+        return int(match["number"]) * 60 + (int(match["quarter"]) - 1) * 15
+    return int(match["number"]) * 60 + int(match["minute"] or 0)
 
 
 def _has_times_of_day(table: Table, column: int) -> bool:
@@ -138,7 +151,7 @@ def _numbers_the_periods(table: Table, column: int) -> bool:
     """Return whether a column of numbers counts hours or periods, by its name or its values."""
     name, head = table.names[column], table.text(column, 12)
     if time_part(name) in ("hour", "period") and len(set(head)) > 1:
-        return True
+        return not _has_fractions(table, column) or len(name.split()) == 1
     counts_up = any(head == [str(start + i) for i in range(12)] for start in (0, 1))
     return counts_up and table.n_rows > 22 and not re.search(r"(?i)day|bus|node", name)
 
@@ -156,7 +169,12 @@ def _unpivot(
     """
     matches = list(periods.values())
     are_hours = len(matches) <= _MAX_HOUR_COLUMNS
-    if any(match["minute"] for match in matches):
+    has_quarters = all(match["quarter"] for match in matches)
+    if has_quarters:
+        period_name, first = "time", min(map(_minute_of_day, matches))
+        starts = (divmod(_minute_of_day(match) - first, 60) for match in matches)
+        labels = [f"{hour}:{minute:02}" for hour, minute in starts]
+    elif any(match["minute"] for match in matches):
         period_name = "time"
         labels = [f"{match['number']}:{match['minute'] or '00'}" for match in matches]
     else:
@@ -169,7 +187,7 @@ def _unpivot(
     # The period columns are joined end to end, so a cell's index is period · n_rows + row.
     stacked = pl.concat([table.columns[column] for column in periods])
     cells = stacked.gather(period * table.n_rows + row)
-    if are_hours:
+    if are_hours or has_quarters:
         # The column for autumn's extra hour is empty on all other days, which is not a gap.
         is_spare = np.array(
             [label in labels[:i] or label == "25" for i, label in enumerate(labels)]

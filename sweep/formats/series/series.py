@@ -21,7 +21,7 @@ class Series:
     #: Shape (periods, columns), in MW or per MWh, with NaN in the gaps.
     values: Floats
     #: Each column's index in the grid's buses, or, in a file by generator, area or zone, its index
-    #: among those. None for a single series that belongs to no bus.
+    #: among those. Several loads may share a bus. None for a single series that belongs to no bus.
     buses: list[int] | None
     #: For each period, the file's line that gives its value, or the last line before a gap.
     lines: Ints
@@ -51,3 +51,5 @@ class Series:
     unit_stated: bool = False
     #: The currency that a file of prices names, if any.
     currency: str = ""
+    #: The name of the first column that was read, for messages.
+    title: str = ""

@@ -91,6 +91,12 @@ def find_times(table: Table, columns: TimeColumns) -> Times | None:
         times = _from_numbers(table, columns, day)
     if times is None:
         return None
+    if not yearless and (day_of_year := _days_of_typical_year(times)) is not None:
+        table.notes.append(
+            f"{table.path.name} is a typical year, whose months come from different years. So it "
+            "is matched with other series row by row."
+        )
+        return replace(times, day=day_of_year, utc_offset=None, zone=None, dated=False)
     if yearless and day is not None:
         table.notes.append(
             f"{table.path.name} has no year, so it is matched with other series row by row."
@@ -101,6 +107,21 @@ def find_times(table: Table, columns: TimeColumns) -> Times | None:
     if is_in_utc and stamp_column is not None:
         return _move_to_local_clock(table, times, stamp_column, stamps)
     return times
+
+
+def _days_of_typical_year(times: Times) -> Ints | None:
+    """Return each row's midnight from the first day, if the dates follow on but their years jump.
+
+    A typical year has no 29 February, even if its February comes from a leap year.
+    """
+    if not times.dated or np.abs(np.diff(times.day)).max(initial=0) < 300 * DAY:
+        return None
+    dates = times.day.astype("M8[s]").astype("M8[D]")
+    months = dates.astype("M8[M]")
+    in_common_year = (np.datetime64("2001-01") + months.astype(int) % 12).astype("M8[D]")
+    day_of_year = (in_common_year + (dates - months)).astype(np.int64)
+    steps = np.diff(day_of_year)[np.diff(times.day) != 0]
+    return np.asarray((day_of_year - day_of_year[0]) * DAY) if (steps == 1).all() else None
 
 
 def _choose_stamp_columns(table: Table, columns: TimeColumns) -> tuple[int | None, int | None]:

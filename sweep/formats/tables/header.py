@@ -13,6 +13,7 @@ import unicodedata
 from collections import Counter
 
 from sweep.formats.tables.cells import Row
+from sweep.formats.tables.units import is_unit
 
 #: The ways to write a missing value, in lower case.
 MISSING = (
@@ -27,10 +28,8 @@ _DATA = re.compile(
     | .*\d{1,2}:\d\d.* | .*\d.*(?:19|20)\d\d | \d{1,2}[- ][a-zä]{3,9}[- ]\d\d""",
     re.IGNORECASE | re.VERBOSE,
 )
-#: A cell in a row of units: anything in brackets, a usual unit's symbol, or a dash for none.
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|(\S{1,5}\s?/\s?)?[kmg]?wh?|[km]var?|k[av]|%|p\.?u\.?|ohms?|-", re.IGNORECASE
-)
+#: The words that are units, but under a title are more likely the names of columns.
+_NAMES = ("share", "meter", "percent", "volt", "amp", "hp", "wp", "var")
 #: Part of a clock time or of a date.
 _TIME = re.compile(r"\d:\d\d|\d[-/.]\w+[-/.]\d")
 #: The label of a row of totals or means, in several languages.
@@ -46,7 +45,8 @@ def plain_name(name: str) -> str:
 
     Punctuation and anything in brackets are removed.
     """
-    name = unicodedata.normalize("NFC", name)  # or a separate accent would cut its word in two
+    # This joins separate accents to their letters, and makes full-width brackets ordinary ones.
+    name = unicodedata.normalize("NFKC", name)
     name = re.sub(r"[(\[].*?[)\]]", " ", name)
     name = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", name)
     return " ".join(re.findall(r"[^\W_]+", name.lower()))
@@ -65,10 +65,18 @@ def _is_blank_row(cells: list[str]) -> bool:
     return set(cells) <= {"", "-"}
 
 
+def _states_unit(cell: str) -> bool:
+    """Return whether a cell is in brackets or is a unit, unlike a letter that may be a label."""
+    if re.fullmatch(r"[(\[].*[)\]]", cell):
+        return True
+    return (
+        (len(cell) > 1 or cell in "Ww%Ω") and not cell.lower().startswith(_NAMES) and is_unit(cell)
+    )
+
+
 def _is_unit_row(cells: list[str]) -> bool:
-    filled = [cell for cell in cells if cell]
-    all_units = all(map(_UNIT.fullmatch, filled))
-    return all_units and set(filled) != {"-"} and not any(map(is_data, filled))
+    filled = [cell for cell in cells if cell not in ("", "-")]
+    return bool(filled) and all(map(_states_unit, filled)) and not any(map(is_data, filled))
 
 
 def _is_second_header(upper: list[str], lower: list[str]) -> bool:
@@ -177,7 +185,7 @@ def take_unit_rows(
     while names and body and _belongs_to_header(names, body, has_labels):
         units = body[0].cells + [""] * len(names)
         names = [
-            f"{name} [{unit.strip('()[]')}]" if _UNIT.fullmatch(unit) and unit != "-" else name
+            f"{name} [{unit.strip('()[]')}]" if _states_unit(unit) or is_unit(unit) else name
             for name, unit in zip(names, units, strict=False)
         ]
         body = body[1:]
@@ -193,8 +201,11 @@ def _belongs_to_header(names: list[str], body: list[Row], has_labels: bool) -> b
     times_follow = len(body) > 1 and bool(_TIME.search(body[1].cells[0]))
     if _is_blank_row(cells) and (has_labels or times_follow):
         return True
-    if has_labels or any(map(is_data, cells)):
+    if any(map(is_data, cells)):
         return False
+    if has_labels:  # a unit above a number, beside words such as 'text' under the other names
+        below = body[1].cells if len(body) > 1 else []
+        return any(_states_unit(a) and is_data(b) for a, b in zip(cells, below, strict=False))
     return _is_second_header(names, cells) and any(map(_is_word, cells[1:]))
 
 

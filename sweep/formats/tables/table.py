@@ -5,10 +5,9 @@ data, and each row keeps its line number so that an error can point to it.
 """
 
 import contextlib
-import io
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import dropwhile
 from pathlib import Path
@@ -18,7 +17,6 @@ import polars as pl
 
 from sweep.formats.hints import Hints
 from sweep.formats.tables.cells import (
-    MAX_CELLS,
     Row,
     check_cell_count,
     find_separator,
@@ -32,6 +30,8 @@ from sweep.formats.tables.header import (
     is_data,
     take_unit_rows,
 )
+from sweep.formats.tables.parquet import read_parquet
+from sweep.formats.tables.renaming import DROPPED, new_names, require_columns
 from sweep.formats.text import decode, read_bytes
 from sweep.support.errors import InputError, listing
 
@@ -39,7 +39,6 @@ from sweep.support.errors import InputError, listing
 _LEADING_COLUMNS = 50
 #: A table with more rows than this has its size checked before it is parsed.
 _LONG_TABLE_ROWS = 1_000_000
-_MAX_PARQUET_CELLS = 10 * MAX_CELLS
 #: The first bytes of a Parquet file, of a zip archive such as xlsx, and of an OLE file such as xls.
 _PARQUET, _ZIP, _OLE = b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
@@ -62,6 +61,10 @@ class Table:
     notes: list[str]
     #: The titles and remarks around the data, which may state a unit or a date.
     remarks: Sequence[Row] = ()
+    #: For each name that the hint `columns` gave, the column's name in the file, or its position.
+    renamed: Mapping[str, str] = field(default_factory=dict)
+    #: In a table of lines or generators, the column of each role. See the module `roles`.
+    roles: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def n_rows(self) -> int:
@@ -76,11 +79,20 @@ class Table:
     def where(self, row: int, column: int | None = None) -> str:
         """Return a row's or a cell's place in the file, for a message."""
         place = f"{self.path}, {'line' if self.separator else 'row'} {self.line_numbers[row]}"
-        return place if column is None else f"{place}, column '{self.title(column)}'"
+        return place if column is None else f"{place}, column '{self.written_name(column)}'"
 
     def title(self, column: int) -> str:
         """Return a column's name, or its position such as '#3' if it has none."""
         return self.names[column] or f"#{column + 1}"
+
+    def written_name(self, column: int) -> str:
+        """Return a column's title as the file has it, before any renaming."""
+        return self.renamed.get(self.names[column], self.title(column))
+
+    def rename_option(self, new_name: str, column: int) -> str:
+        """Return the option that gives a column this name, for a message."""
+        pair = f"{new_name}={self.written_name(column)}"
+        return self.hints.columns_option(pair, replaces=self.names[column])
 
     def text(self, column: int, count: int | None = None) -> list[str]:
         """Return a column's cells as text, or only the first `count` of them."""
@@ -96,7 +108,7 @@ class Table:
         """
         if not self.names[column]:
             return ""
-        pattern = rf"(?i)(?<!\w){re.escape(self.names[column])}(?!\w)\W*([^,;]*)"
+        pattern = rf"(?i)(?<!\w){re.escape(self.written_name(column))}(?!\w)\W*([^,;]*)"
         texts = (", ".join(remark.cells)[:2000] for remark in self.remarks)
         return " ".join(phrase for text in texts for phrase in re.findall(pattern, text))
 
@@ -129,8 +141,12 @@ def read_table(
     """
     content = read_bytes(path)
     notes: list[str] = []
+    if hints.columns and is_header:
+        is_header = partial(_is_header_once_renamed, hints=hints, is_header=is_header)
     if content.startswith(_PARQUET):
-        table = _read_parquet(content, path, hints)
+        names, columns = read_parquet(content, path)
+        line_numbers = list(range(1, len(columns[0]) + 1))
+        table = _rename(Table(path, names, columns, line_numbers, "", hints, notes))
         if check_size and table.n_rows > _LONG_TABLE_ROWS:
             head = replace(
                 table,
@@ -148,6 +164,34 @@ def read_table(
     if check_size and text.count("\n") > _LONG_TABLE_ROWS:
         _check_size_of_text(text, path, separator, hints, is_header, check_size)
     return _build_table(split_text(text, separator, path), path, separator, hints, notes, is_header)
+
+
+def _is_header_once_renamed(cells: list[str], hints: Hints, is_header: IsHeader) -> bool:
+    """Implement `IsHeader` under the hint `columns`."""
+    changes = new_names(cells, hints)
+    if any(is_data(cells[j]) for j in changes):  # a position fits any row
+        return False
+    return is_header([changes.get(j, cell) for j, cell in enumerate(cells)])
+
+
+def _rename(table: Table) -> Table:
+    """Return the table with its columns renamed or dropped, as the hint `columns` says."""
+    if not table.hints.columns:
+        return table
+    require_columns(table.names, table.hints, table.path)
+    changes = new_names(table.names, table.hints)
+    names = [changes.get(j, name) for j, name in enumerate(table.names)]
+    kept = [j for j in range(len(names)) if changes.get(j) != DROPPED]
+    if not kept:
+        raise InputError(
+            f"{table.hints.option('columns')} leaves {table.path} no column. Keep one."
+        )
+    return replace(
+        table,
+        names=[names[j] for j in kept],
+        columns=[table.columns[j] for j in kept],
+        renamed={names[j]: table.title(j) for j in kept if j in changes},
+    )
 
 
 def _check_size_of_text(
@@ -260,7 +304,7 @@ def _build_table(
             f"{hints.option('header_row', 'LINE')} or {hints.option('separator', 'CHAR')}."
         )
     names, columns = _transpose(names, body, width)
-    return Table(path, names, columns, line_numbers, separator, hints, notes, remarks)
+    return _rename(Table(path, names, columns, line_numbers, separator, hints, notes, remarks))
 
 
 def _transpose(names: list[str], body: list[Row], width: int) -> tuple[list[str], list[pl.Series]]:
@@ -292,29 +336,3 @@ def _choose_sheet(
             f"Choose one with {hints.option('sheet', 'NAME')}."
         )
     return sheets[names[0]] if names else []
-
-
-def _read_parquet(content: bytes, path: Path, hints: Hints) -> Table:
-    """Read a Parquet file. Numbers become floats, and everything else text, dates included."""
-    try:
-        lazy = pl.scan_parquet(io.BytesIO(content))
-        n_cells = lazy.select(pl.len()).collect().item() * len(lazy.collect_schema())
-        if n_cells > _MAX_PARQUET_CELLS:
-            raise InputError(f"{path} has more than {_MAX_PARQUET_CELLS:,} cells. Cut it down.")
-        frame = lazy.collect()
-        columns = [_as_floats_or_text(column) for column in frame.get_columns()]
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-        raise InputError(
-            f"{path} is not a readable Parquet table ({error}). Save it again."
-        ) from None
-    if frame.is_empty():
-        raise InputError(f"{path} has no rows of data. Check that it was saved whole.")
-    # Pandas stores an index that has no name as __index_level_0__.
-    names = ["" if name.startswith("__index_level") else name.strip() for name in frame.columns]
-    return Table(path, names, columns, list(range(1, len(frame) + 1)), "", hints, [])
-
-
-def _as_floats_or_text(column: pl.Series) -> pl.Series:
-    if column.dtype.is_numeric():
-        return column.cast(pl.Float64)
-    return column.cast(pl.String).fill_null("").str.strip_chars()

@@ -1,121 +1,229 @@
-"""Find the unit of a table's column, and the factor that converts it to MW, MWh or a price per MWh.
+"""The unit parser, which every reader uses: from text such as 'X (mΩ/km)' to a factor and a kind.
 
-`parse_unit` recognises a unit in a piece of text. `find_unit` searches the places where a file may
-state one: the column's name, a column of units, the rows' labels, and the titles and remarks.
+A unit is read as a whole, as a symbol that may be divided by others. Each symbol has a dimension,
+and the dimension of the whole decides its kind: 'kW/kWp' is a share, 'EUR/kWh' a price, and
+'EUR/kW' none that a reader can use. A `Quantity` lists the kinds that a column may have.
 
-Throughout, `is_price` says that the values are prices, so that 'kWh' means "per kWh".
+The base units are MW, hours, ohms, km, kV and the file's currency. Letter case is ignored, as
+headers often get it wrong, so the prefix m means mega before W and milli before Ω.
 """
 
 import re
+import unicodedata
+from collections.abc import Iterator
+from enum import Enum, auto
+from functools import lru_cache
 from typing import NamedTuple
 
-import numpy as np
 
-from sweep.formats.tables.header import MISSING, plain_name
-from sweep.formats.tables.table import Table
-from sweep.support.arrays import Floats, Ints
-from sweep.support.errors import InputError, listing
+class Kind(Enum):
+    """What a unit measures."""
 
-#: MW per unit, by the unit's prefix in lower case. 万 is ten thousand.
-_PREFIX_FACTORS = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6, "万k": 10.0}
-#: The symbol of a power or an energy, in lower case, such as kw, mva, twh or the kwh of perkwh.
-_POWER_OR_ENERGY = re.compile(
-    r"(?:(?<![a-z])|(?<=per))(?P<prefix>万k|[kmg]?|t(?=wh))(?:w|va)(?P<hours>hr?)?(?![a-z])"
-)
-#: Chinese and Russian units, and their Latin symbols.
-_TRANSLATIONS = {"千瓦": "kw", "兆瓦": "mw", "时": "h", "квт": "kw", "мвт": "mw", "·": "", "ч": "h"}
-#: Substitutions that turn other spellings into symbols, applied in order to text in lower case.
-_RESPELLINGS = (
-    # 'kilowatts' becomes ' kw'.
-    (re.compile(r"(?:(k)ilo|(m)ega|(g)iga)[- ]?watts?"), r" \1\2\3w"),
-    # 'kw hours' becomes 'kwh'.
-    (re.compile(r"(?:(?<=[kmg])w|watts?)[-_ ]?(hours?|stunden?)\W*$"), "wh"),
-    # A final 'watts', or the end of 'power_w', becomes '(w)'.
-    (re.compile(r"(?<![a-z])watts?\W*$|(?:(?<=power)|(?<=\bp))[_ ]w$"), "(w)"),
-    (re.compile(r"(?<=[kmg]w)(el?|th|ac|dc|h ?/ ?h)(?![a-z])"), ""),  # kWel, MWac, MWh/h
-)
-#: Text in a title or a remark that resembles a unit, but is not the unit of the data.
-_LOOKALIKE = re.compile(
-    # The unit of a single quoted number: 'a 500 kW plant', 'a fee of 2 ct/kWh'
-    r"(?i:(?<!\D/)(?<!\d)(?<!per )\d+ ?-?([kmg]?(w|va?)[hp]?|%|a)(?!\w))"
-    r"|(?i:(of |[:=] ?|\d[.,])\d+ ?[^\s\d(\[/]{1,5} ?/ ?[kmg]wh)"
-    # A German calendar week, and a firm's initials: 'KW 25', 'GW Energy'
-    r"|\bKW ?\d\d?\b|\bGW (?=[A-Z])"
-    # A letter that stands for neither amperes nor volts: 'Scenario (A)'
-    r"|(?i:\b(scenario|case|variant|option|version|site|zone|area|table|figure|part) ?\([av]\))"
-)
-#: A number that is not a year.
-_AMOUNT = re.compile(r"(?!(19|20)\d\d$)-?[\d,]+(\.\d+)?(e[-+]\d+)?")
-#: A price in hundredths of a currency, such as ct/kWh, or per hundred units, such as EUR/100 kWh.
-_CENTS = re.compile(
-    r"(?<![a-z])(cts?|(euro|us)? ?cents?|c[€$]?|¢|p|pence|snt|rp|øre|öre|ore)\.?"
-    r"[\s_]*(/|per|_)[\s_]*[kmg]?wh|/ ?100 ?[kmg]?wh"
-)
-#: The units that are not a power, an energy or a price, by kind. Many are also ordinary words or
-#: letters, so they count only in brackets, after 'in', or at the end of a name.
-_OTHER_KINDS = {
-    "share": r"%|per ?cent|pct|p\.? ?u\.?|per[ _]unit|share",
-    "current": r"k?a|amps?|amperes?|ampères?",
-    "other": r"k?v|[km]?varh?|ohms?|ω|°c|hz|m/s|[mg]j|mmbtu|hp",
-}
-#: The name of a column of units, in several languages.
-_UNIT_COLUMN_NAME = re.compile(
-    r"(\w+ )?(units?|uom|einheit|unidad|unité|unità|eenheid|enhet|enhed)"
-)
-#: A cell that is nothing but a unit of power, energy or price, such as kW or EUR/MWh.
-_BARE_UNIT = re.compile(r"(?i)(\S{1,5} ?/ ?)?[kmg]wh?")
+    POWER = auto()
+    ENERGY = auto()
+    PRICE = auto()
+    #: Money for something other than energy, such as EUR/kW or $/MW-year.
+    OTHER_PRICE = auto()
+    #: A pure number, such as %, per unit or kW/kWp.
+    SHARE = auto()
+    #: Energy for each unit of capacity, such as kWh/kWp. Divided by a period's length, a share.
+    YIELD = auto()
+    CURRENT = auto()
+    #: A power or an energy divided by something else, such as W/m2 or kWh per household.
+    INTENSITY = auto()
+    REACTIVE = auto()
+    VOLTAGE = auto()
+    IMPEDANCE = auto()
+    IMPEDANCE_PER_LENGTH = auto()
+    ADMITTANCE = auto()
+    LENGTH = auto()
+    OTHER = auto()
 
 
 class Unit(NamedTuple):
-    """A unit, as far as converting from it goes. The default is MW."""
+    """A unit, as far as converting from it goes. Multiplying by `factor` gives the base unit."""
 
-    #: Multiplying by it gives MW, MWh, a price per MWh, or a share of 1.
-    factor: float = 1.0
-    #: "power", "energy", "price", or a key of `_OTHER_KINDS`.
-    kind: str = "power"
+    factor: float
+    kind: Kind
 
 
-class StatedUnit(NamedTuple):
-    """The unit that a file or its user states for some rows of a column."""
+class Quantity(NamedTuple):
+    """What a column holds, which decides the units that it may have."""
 
-    #: As in `Unit`, or an array with a factor for each row.
-    factor: Floats | float
-    kind: str
-    #: The words that state it, for messages. Empty if nothing does, and the default applies.
-    words: str
+    #: For messages: its name with an article, and its base unit.
+    noun: str
+    symbol: str
+    #: The kinds of unit that it may have. The first is assumed if none is stated.
+    kinds: tuple[Kind, ...]
+    #: The other kinds that a title may be stating for it, and so are not passed over there.
+    rivals: tuple[Kind, ...] = ()
 
 
-def parse_unit(text: str, is_price: bool = False, alone: bool = False) -> Unit | None:
+#: The kinds that rise and fall with a power, and so can give a load shape but no MW.
+SHAPE_KINDS = (Kind.SHARE, Kind.YIELD, Kind.CURRENT, Kind.INTENSITY)
+_NO_POWER = (Kind.REACTIVE, Kind.VOLTAGE, Kind.OTHER)
+
+POWER = Quantity("a power", "MW", (Kind.POWER,), (Kind.ENERGY, *SHAPE_KINDS, *_NO_POWER))
+POWER_SERIES = Quantity("a power", "MW", (Kind.POWER, Kind.ENERGY, *SHAPE_KINDS), _NO_POWER)
+PRICE = Quantity("a price of energy", "EUR/MWh", (Kind.PRICE,), (Kind.OTHER_PRICE,))
+IMPEDANCE = Quantity("an impedance", "ohm", (Kind.IMPEDANCE, Kind.IMPEDANCE_PER_LENGTH, Kind.SHARE))
+ADMITTANCE = Quantity("an admittance", "pu", (Kind.ADMITTANCE, Kind.SHARE, Kind.INTENSITY))
+LENGTH = Quantity("a length", "km", (Kind.LENGTH,))
+VOLTAGE = Quantity("a voltage", "kV", (Kind.VOLTAGE,))
+
+_PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "万k": 10.0, "亿k": 1e5}
+#: The symbols in lower case, with their factors and dimensions. A dimension is written as the
+#: product of its bases. "?" stands for any that no reader needs.
+_SYMBOLS: dict[str, tuple[float, str]] = {
+    **{f"{p}{s}": (factor, "W") for p, factor in _PREFIXES.items() for s in ("w", "va", "wp")},
+    **{f"{p}{s}": (factor, "W h") for p, factor in _PREFIXES.items() for s in ("wh", "whr", "vah")},
+    **{f"{p}{s}": (factor, "var") for p, factor in _PREFIXES.items() for s in ("var", "varh")},
+    **{
+        symbol: (factor, dimension)
+        for symbols, factor, dimension in (
+            ("twh", 1e6, "W h"),
+            ("% percent pct", 0.01, ""),
+            ("pu share", 1.0, ""),
+            ("a amp amps ampere amperes ampère ampères ka", 1.0, "A"),
+            ("v volt volts", 1e-3, "V"),
+            ("kv", 1.0, "V"),
+            ("ω ohm ohms", 1.0, "Ω"),
+            ("mω mohm mohms milliohm milliohms", 1e-3, "Ω"),
+            ("μω uohm", 1e-6, "Ω"),
+            ("kω kohm", 1e3, "Ω"),
+            ("siemens mho", 1.0, "S"),
+            ("km", 1.0, "km"),
+            ("m meter meters metre metres", 1e-3, "km"),
+            ("mi mile miles", 1.609344, "km"),
+            ("ft feet foot", 0.0003048, "km"),
+            ("kft", 0.3048, "km"),
+            ("eur euro euros usd gbp chf dollar dollars € $ £ ¥", 1.0, "money"),
+            ("ct cts cent cents eurocent eurocents uscent", 0.01, "money"),
+            ("c€ c$ ¢ pence snt rp øre öre", 0.01, "money"),
+            ("mill mills", 1e-3, "money"),
+            ("keur kusd k€ k$ teur", 1e3, "money"),
+            ("meur musd m€ m$", 1e6, "money"),
+            ("°c °f hz hp m2 cm2 m3 kj mj gj btu mmbtu therm therms kg gco2 kgco2 tco2", 1.0, "?"),
+        )
+        for symbol in symbols.split()
+    },
+}  # fmt: skip
+#: The words that count as symbols only before a slash, and only after one.
+_NUMERATORS = {"c": (0.01, "money"), "p": (0.01, "money"), "ore": (0.01, "money")} | dict.fromkeys(
+    ("t", "g", "lb", "j"), (1.0, "?")
+)
+_DENOMINATORS = {
+    word: (hours, dimension)
+    for words, hours, dimension in (
+        ("min minute minutes", 1 / 60, "h"),
+        ("hh", 0.5, "h"),
+        ("h hr hour hours", 1.0, "h"),
+        ("d day", 24.0, "h"),
+        ("month", 730.0, "h"),
+        ("a y yr year annum", 8760.0, "h"),
+        ("bus node line circuit phase generator period interval step", 1.0, ""),
+    )
+    for word in words.split()
+}
+#: The kind of each dimension, given as its bases above and below the line.
+_KINDS = {
+    ("", ""): Kind.SHARE,
+    ("W", ""): Kind.POWER,
+    ("W h", ""): Kind.ENERGY,
+    ("money", "W h"): Kind.PRICE,
+    ("h", ""): Kind.YIELD,
+    ("A", ""): Kind.CURRENT,
+    ("var", ""): Kind.REACTIVE,
+    ("V", ""): Kind.VOLTAGE,
+    ("Ω", ""): Kind.IMPEDANCE,
+    ("Ω", "km"): Kind.IMPEDANCE_PER_LENGTH,
+    ("S", ""): Kind.ADMITTANCE,
+    ("km", ""): Kind.LENGTH,
+}
+
+#: Chinese and Russian units, and their Latin symbols.
+_TRANSLATIONS = {"千瓦": "kw", "兆瓦": "mw", "时": "h", "квт": "kw", "мвт": "mw", "ч": "h"}
+#: Substitutions that turn other spellings into symbols, applied in order to text in lower case.
+_RESPELLINGS = tuple(
+    (re.compile(pattern), symbol)
+    for pattern, symbol in (
+        (r"(?:(?<=power)|(?<=\bp))[_ ]w$", "(w)"),  # power_w, but not Zone_W, which may be West
+        (r"[_^]", " "),
+        (r"\b(c?m) ([23])\b", r"\1\2"),
+        (r"\bsq ?m\b", "m2"),
+        (r" ?[·*. ]m-2\b", "/m2"),
+        (r"(?:(k)ilo|(m)ega|(g)iga)[- ]?watts?", r" \1\2\3w"),
+        (r"(?<![a-z])watts?(?=[- ]?(hours?|peak)|\W*$| ?/| per )", "(w)"),
+        (r"(?:(?<=[kmg])w|\(w\))(?: ?[·*] ?h\b|[-.]hr?\b|[- ]?(?:hours?|stunden?)\W*$)", "wh"),
+        (r"(?<=[kmg]w)(el?|th|ac|dc|[- ]?peak)(?![a-z])", ""),
+        (r"\(w\)( ?/| per )", r"w\1"),
+        (r"\bp\.? ?u\b\.?|\bper unit\b", "pu"),
+        (r"\bper cent\b", "percent"),
+        (r"\b(euro|us) (?=cent)", ""),
+        (r"\b(deg|degrees?) ?([cf])\b", r"°\2"),
+        (r"half[- ]hour", "hh"),
+        (r"(?<![a-z])per(?=[kmg]wh)", "per "),
+        (r"/ ?\(([^()]*)\)", r"/\1"),
+        # In names such as ghi_w_m2, x_ohm_km and price_eur_kwh, the slash is implied.
+        (r"\b(k?wh?|ohms?) (m2|km|kwp)\b", r"\1/\2"),
+        (r"(\b(?:eur|usd|gbp|chf|cts?|cents?|c|p|pence|ore)|[€$£¢])\.? (?=[kmg]?wh)", r"\1/"),
+        (r"\b(eur|usd|gbp|chf) (?=[kmg]w\b)", r"\1/"),
+        (r"(?<=w)[-·*. ](?=(?:year|yr|a|day|month)\b(?:\W*$|[)\]]))", "·"),  # as in $/MW-year
+    )
+)  # fmt: skip
+#: A word that may be a symbol. A Latin one ends where another script begins.
+_WORD = r"(?:[万亿]?[a-zà-öø-ÿłčμω°%€$£¥¢]+(?:(?<=m)[23]|(?<=co)2)?|[^\W\d_a-z万亿]+)\.?"
+#: A further word that divides: the sign, any number, and the word.
+_DIVISOR = re.compile(rf"( ?/ ?|\b ?per | per |·)(\d+ ?)?({_WORD})")
+_EXPRESSION = re.compile(
+    rf"(?P<first>(?!per )(?:{_WORD})|(?=per ))(?P<rest>(?:{_DIVISOR.pattern})*)"
+)
+#: The symbols that are also ordinary words or letters. Alone, they count only in brackets or after
+#: 'in'. All other symbols that are not powers or ohms count at the end of a name too.
+_WORDLIKE = {"w", "va", "wp", "a", "v", "hp", "share", "m", "mi", "meter", "meters", "mill", "var"}
+#: A multiplier before a unit, as in "(100 kW)" or "thousand MWh". It may as well be a plant's size.
+_MULTIPLIER = re.compile(
+    r"(?:[(\[x×] ?10+|\bin 10+|'000s?|10 [36]|\b(?:thousand|million|mio\.?|tsd\.?)s?(?: of)?) ?$"
+)
+
+
+@lru_cache(4096)
+def parse_unit(text: str, quantity: Quantity = POWER_SERIES, alone: bool = False) -> Unit | None:
     """Return the unit that `text` names, or None if it names none.
 
-    `alone` says that the text is nothing but a unit. Then 'A' and 'W' count even without brackets.
+    If it names several, one that suits the quantity is preferred, and then one in brackets. `alone`
+    says that the text is nothing but a unit, so that 'A' counts, and '100 kW' is 0.1 MW.
     """
-    text = _respell(text)
+    text, scale = _respell(text), 1.0
     if alone:
-        text = f"({text.strip('()[] ')})"
-    for symbol in _POWER_OR_ENERGY.finditer(text):
-        # A lone W is as likely to stand for West, unless it is written '(W)' or 'in W'.
-        is_lone = not (symbol["prefix"] or symbol["hours"])
-        if is_lone and not re.search(r"[(\[](w|va)[)\]]|\bin w\b", text):
-            continue
-        factor = _PREFIX_FACTORS[symbol["prefix"]]
-        if is_price:
-            return Unit((0.01 if _CENTS.search(text) else 1.0) / factor, "price")
-        return Unit(factor, "energy" if symbol["hours"] else "power")
-    for kind, words in _OTHER_KINDS.items():
-        if is_price and kind == "current":  # 'price (A)' is the first of several prices
-            continue
-        in_brackets = rf"[(\[] ?({words}) ?[)\]]"
-        after_in = rf"\bin ({words})(?![\w ]*\w)"
-        at_the_end = rf"[ _](?!a$|v$|hp$|share$)({words})$"  # but not as in 'Zone A' or 'rate_a'
-        if match := re.search(f"{in_brackets}|{after_in}|{at_the_end}", text):
-            return Unit(0.01 if re.search("%|cent|pct", match[0]) else 1.0, kind)
-    return None
+        text = text.strip("()[] ")
+        if number := re.match(r"(10+) ?", text):
+            text, scale = text[number.end() :], float(number[1])
+        text = f"({text})"
+    found = list(_find_units(text, is_price=quantity is PRICE))
+    if not found:
+        return None
+
+    def rank(entry: tuple[Unit, bool]) -> tuple[bool, ...]:
+        unit, in_brackets = entry
+        is_weak = unit.kind not in quantity.kinds or unit.kind is Kind.CURRENT
+        return is_weak, not in_brackets
+
+    unit = min(found, key=rank)[0]
+    return unit._replace(factor=unit.factor * scale)
+
+
+def is_unit(text: str) -> bool:
+    """Return whether `text` is a unit and nothing else, such as 'kW' or 'EUR/MWh'."""
+    is_one_expression = len(text) < 24 and _EXPRESSION.fullmatch(_respell(text).strip("()"))
+    return bool(is_one_expression and parse_unit(text, alone=True))
 
 
 def _respell(text: str) -> str:
-    """Return text in lower case, with its units as Latin symbols: 'LoadKW' as 'load kw'."""
-    text = re.sub(r"(?<=[a-z])(?=[kKMG]Wh?(?![a-zA-Z])|Cent|Per)", " ", text).lower()
+    """Return text in lower case, with its units as symbols: 'LoadKW' as 'load kw'."""
+    text = unicodedata.normalize("NFKC", text)
+    text = re.sub(r"(?<=[a-z])(?=[kKMG]W[hp]?(?![a-zA-Z])|Cent|Per)", " ", text)
+    text = re.sub(r"(?<=[ _])Wp$", "(wp)", text).lower()
     if not text.isascii():
         for word, symbol in _TRANSLATIONS.items():
             text = text.replace(word, symbol)
@@ -124,185 +232,82 @@ def _respell(text: str) -> str:
     return text
 
 
-def find_unit_columns(table: Table) -> list[int]:
-    """Return the columns that state each row's unit, recognised by their name or their cells."""
-
-    def states_units(column: int) -> bool:
-        if table.columns[column].dtype.is_numeric():
-            return False
-        cells = set(table.columns[column].head(200).to_list()) - {""}
-        if _UNIT_COLUMN_NAME.fullmatch(plain_name(table.names[column])):
-            return any(len(cell) < 16 and parse_unit(cell, alone=True) for cell in cells)
-        return bool(cells) and all(map(_BARE_UNIT.fullmatch, cells))
-
-    return list(filter(states_units, table.leading_columns))
-
-
-def find_unit(table: Table, column: int, rows: Ints, is_price: bool = False) -> StatedUnit:
-    """Return the unit of the given rows of a column.
-
-    The first of these that states a unit decides: the user's hint; a column of units or the
-    column's name, which must agree; the rows' labels; the titles and remarks. If none does, the
-    values are MW, or prices per MWh.
-    """
-    hints, name = table.hints, table.names[column]
-    if hints.unit is not None:
-        hinted = parse_unit(hints.unit, is_price, alone=True)
-        if hinted is None:
-            example = "ct/kWh" if is_price else "kW"
-            raise InputError(
-                f"{hints.option('unit', hints.unit)} is not understood. Write it like {example}."
-            )
-        return StatedUnit(hinted.factor, hinted.kind, hints.unit)
-    in_name = parse_unit(name, is_price)
-    if by_row := _from_unit_column(table, column, rows, is_price):
-        if in_name and (in_name.kind != by_row.kind or np.any(by_row.factor != in_name.factor)):
-            raise InputError(
-                f"{table.path} states two units: '{name}' and '{by_row.words}'. "
-                f"Say which holds with {hints.option('unit', 'UNIT')}."
-            )
-        return by_row
-    if in_name:
-        return StatedUnit(in_name.factor, in_name.kind, name)
-    if elsewhere := _from_labels(table, rows, is_price) or _from_remarks(table, column, is_price):
-        return elsewhere
-    _note_unused_unit(table, is_price)
-    return StatedUnit(1.0, "price" if is_price else "power", "")
-
-
-def _from_unit_column(table: Table, column: int, rows: Ints, is_price: bool) -> StatedUnit | None:
-    """Return the unit in the next column of units to the right, or else the nearest to the left."""
-    unit_columns = find_unit_columns(table)
-    if not unit_columns:
-        return None
-    nearest = next((j for j in unit_columns if j > column), unit_columns[-1])
-    return _from_cells(table, nearest, rows, is_price)
-
-
-def _from_labels(table: Table, rows: Ints, is_price: bool) -> StatedUnit | None:
-    """Return the unit in a column that says what each row measures, as in 'Active import (kW)'."""
-    currency = r"\S{1,5}/" if is_price else ""
-    ends_in_unit = rf"(?i)[(\[]{currency}[kmg]wh?[)\]]$"
-    for column in table.leading_columns:
-        cells = table.columns[column]
-        if cells.dtype.is_numeric():
+def _find_units(text: str, is_price: bool) -> Iterator[tuple[Unit, bool]]:
+    """Yield each unit in a respelt text, and whether it stands in brackets."""
+    for match in _EXPRESSION.finditer(text):
+        before, after = text[: match.start()], text[match.end() :]
+        first, divisors = match["first"].rstrip("."), _DIVISOR.findall(match["rest"])
+        in_brackets = bool(re.search(r"[(\[][^)\]]*$", before))
+        if first.endswith("wp") and re.search(r"\d ?$", before):
+            continue  # a plant's size, as in 'roof 400 kWp'
+        if not divisors and not _stands_as_unit(first, before, after):
             continue
-        if cells.gather(rows[:200]).str.contains(ends_in_unit).all():
-            return _from_cells(table, column, rows, is_price)
-    return None
+        if unit := _evaluate(first, divisors, is_price):
+            yield (Unit(1.0, Kind.OTHER) if _MULTIPLIER.search(before) else unit), in_brackets
 
 
-def _from_cells(table: Table, column: int, rows: Ints, is_price: bool) -> StatedUnit | None:
-    """Return the unit that `column` gives for each row, or None if its cells are all empty.
-
-    The rows may differ in scale, as kW and MW do, but not in kind.
-    """
-    distinct, index = np.unique(np.array(table.text(column))[rows], return_inverse=True)
-    cells = distinct.tolist()
-    if set(cells) <= set(MISSING):
-        return None
-    units = [parse_unit(cell, is_price, alone=True) for cell in cells]
-    kinds = {unit.kind for unit in units if unit}
-    if None in units or len(kinds) > 1:
-        odd = units.index(None) if None in units else len(units) - 1
-        raise InputError(
-            f"{table.where(rows[np.argmax(index == odd)], column)}: '{cells[odd]}' is not a "
-            f"unit like the others. Correct it, or use {table.hints.option('unit', 'UNIT')}."
-        )
-    factors = np.array([unit.factor for unit in units if unit])
-    return StatedUnit(factors[index], kinds.pop(), listing(cells))
+def _stands_as_unit(word: str, before: str, after: str) -> bool:
+    """Return whether a lone word is a symbol, and stands where it cannot be an ordinary word."""
+    if word not in _SYMBOLS:
+        return False
+    dimension = _SYMBOLS[word][1]
+    if word not in _WORDLIKE and dimension in ("W", "W h", "Ω"):
+        return True
+    opens_brackets = bool(re.search(r"[(\[] ?$", before))
+    if opens_brackets and re.match(r" ?[)\]]| on\b" if word in _WORDLIKE else r"\W", after):
+        return True
+    if re.search(r"\bin $", before) and not re.match(r"[\w ]*\w", after):
+        return True
+    return word not in _WORDLIKE and before.endswith(" ") and not after
 
 
-def _from_remarks(table: Table, column: int, is_price: bool) -> StatedUnit | None:
-    """Return the unit that the remarks give for this column, or else for the whole table."""
-    phrases = []
-    for remark in table.remarks:
-        for cell, next_cell in zip(remark.cells, [*remark.cells[1:], ""], strict=True):
-            # In 'Peak (kW),500' the unit is that of the number beside it.
-            if not _AMOUNT.fullmatch(next_cell):
-                phrases += re.split("[,;]", cell[:2000])
-    units = _units_in([table.remarks_on(column)], is_price) or _units_in(phrases, is_price)
-    if not units:
-        return None
-    if len(units) > 1:
-        raise InputError(
-            f"{table.path} names several units around its data: {listing(units.values(), 3)}. "
-            f"Say which holds with {table.hints.option('unit', 'UNIT')}."
-        )
-    unit, words = units.popitem()
-    return StatedUnit(unit.factor, unit.kind, words)
+def _evaluate(first: str, divisors: list[tuple[str, str, str]], is_price: bool) -> Unit | None:
+    """Return the unit of a word divided by others, or None if they make no unit."""
+    words = [word.rstrip(".") for _, _, word in divisors]
+    symbol = _SYMBOLS.get(first)
+    if divisors and is_price:
+        # Any unknown word may be a currency, or the name of the price: 'zł/MWh', 'tariff per kWh'.
+        is_per_power = _SYMBOLS.get(words[0], (1.0, ""))[1].startswith("W")
+        symbol = symbol or _NUMERATORS.get(first) or ((1.0, "money") if is_per_power else None)
+    if symbol is None:
+        if not divisors or words[0] not in _SYMBOLS or words[0] in _WORDLIKE:
+            return None
+        if "per" in divisors[0][0] or words[0].endswith("wp"):  # as in 'yield per kWp'
+            return Unit(1.0, Kind.OTHER) if _SYMBOLS[words[0]][1].startswith("W") else None
+        return _evaluate(words[0], divisors[1:], is_price)  # a quantity over its unit: 'P/kW'
+    if divisors and first in _WORDLIKE and words[0] not in (*_SYMBOLS, "s"):
+        return None  # as in 'A/B'
+
+    factor, above, below = symbol[0], symbol[1].split(), []
+    for (sign, number, _), word in zip(divisors, words, strict=True):
+        divisor = _DENOMINATORS.get(word) or _SYMBOLS.get(word)
+        if divisor is None and sign.startswith(" /"):
+            break  # a translation or an alternative follows: 'Load MW / Last MW'
+        size, dimension = divisor or (1.0, "?")
+        if above == ["money"] and dimension == "h" and size > 1:
+            dimension = "?"  # $/MW-year pays for capacity, although its dimension is a price's
+        factor /= size * float(number or 1)
+        below += dimension.split()
+    return _classify(factor, above, below, is_price)
 
 
-def _units_in(phrases: list[str], is_price: bool) -> dict[Unit, str]:
-    """Return each unit that the phrases name, with a phrase that names it.
-
-    A phrase that says "per kWh" or the like is used only if `is_price`, and any other phrase only
-    if not.
-    """
-    originals = {_LOOKALIKE.sub("", phrase): phrase for phrase in phrases}
-    units = {}
-    for phrase, original in originals.items():
-        is_per_energy = bool(re.search(r"(?i)(/|per) ?[\d ]*[kmg]?wh", phrase))
-        if is_per_energy == is_price and (unit := parse_unit(phrase, is_price)):
-            units[unit] = original.strip("# ")
-    return units
-
-
-def _note_unused_unit(table: Table, is_price: bool) -> None:
-    """Tell the user, once, if something in the file may have been meant as the unit."""
-    if doubt := _describe_unknown_unit(table, is_price) or _describe_remark_unit(table, is_price):
-        note = f"{table.path.name}: {doubt}, use {table.hints.option('unit', 'UNIT')}."
-        if note not in table.notes:
-            table.notes.append(note)
-
-
-def _describe_unknown_unit(table: Table, is_price: bool) -> str:
-    """Return the start of a note if a column named 'unit' holds one unknown word, or else ''.
-
-    If the cells of such a column differ, they name generating units rather than a measure.
-    """
-    for column in table.leading_columns:
-        name = table.names[column]
-        is_text = not table.columns[column].dtype.is_numeric()
-        if is_text and _UNIT_COLUMN_NAME.fullmatch(plain_name(name)):
-            cells = set(table.text(column, 200)) - set(MISSING)
-            if len(cells) == 1:
-                default = "prices per MWh" if is_price else "MW"
-                return (
-                    f"'{cells.pop()[:40]}' under '{name}' is no unit that is known, so the values "
-                    f"count as {default}. If they are not"
-                )
-    return ""
-
-
-def _describe_remark_unit(table: Table, is_price: bool) -> str:
-    """Return the start of a note if a remark has a unit that would change the values, or else ''.
-
-    Such a unit was ignored because it belongs to a single quoted number, as in 'a 500 kW plant'.
-    But a plant whose peak is given in kW may well have its readings in kW too.
-    """
-    cells = (cell[:200] for remark in table.remarks[:50] for cell in remark.cells[:10])
-    for cell in cells:
-        if is_price != ("/" in cell):  # a price's unit has a slash, and a power's has none
-            continue
-        unit = parse_unit(cell, is_price)
-        if unit and unit.factor != 1 and unit.kind not in _OTHER_KINDS:
-            return f"did not take the unit in '{cell}' for that of the values. If it is"
-    return ""
-
-
-def not_a_power(table: Table, column: int, unit: StatedUnit) -> InputError:
-    """Return the error for a column that must be a power and has another unit."""
-    return InputError(
-        f"{table.path}, column '{table.title(column)}': the unit in '{unit.words}' is not a power. "
-        f"Convert the values to MW, or if they are, say so with {table.hints.option('unit', 'MW')}."
-    )
-
-
-def note_conversion(table: Table, unit: StatedUnit) -> None:
-    """Tell the user by which factors the values are multiplied, unless all of those are 1."""
-    if np.any(unit.factor != 1):
-        factors = listing(f"{factor:g}" for factor in np.unique(unit.factor))
-        table.notes.append(
-            f"{table.path.name}: multiplied by {factors}, for the unit in '{unit.words}'."
-        )
+def _classify(factor: float, above: list[str], below: list[str], is_price: bool) -> Unit | None:
+    """Return the unit with this factor and these bases above and below the line."""
+    if above == ["money"] and not below:
+        return None  # a currency alone does not say what it pays for
+    numerator = above[0] if above else ""
+    for base in above.copy():
+        if base in below and base != "?":
+            above.remove(base)
+            below.remove(base)
+    kind = _KINDS.get((" ".join(sorted(above)), " ".join(sorted(below))))
+    if kind is None:
+        by_numerator = {"W": Kind.INTENSITY, "money": Kind.OTHER_PRICE}
+        kind = by_numerator.get(numerator, Kind.OTHER)
+    if is_price:
+        # 'Price (kWh)' is a price per kWh, and CAISO calls its column of prices 'MW'.
+        if kind is Kind.ENERGY or (kind is Kind.POWER and factor == 1):
+            return Unit(1 / factor, Kind.PRICE)
+        if kind is Kind.CURRENT:  # 'price (A)' is the first of several prices
+            return None
+    return Unit(factor, kind)

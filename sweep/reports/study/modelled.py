@@ -35,6 +35,7 @@ _SCHEME_QUANTITIES = {
 }
 _CHANGES_TO_FILE = {
     "generators": "more generators from {}",
+    "generators.path": "more generators from {}",
     "availability": "the generators' availability from {}",
     "availability.path": "the generators' availability from {}",
     "snapshots": "the network's own time series",

@@ -74,6 +74,10 @@ def _study_settings(grid: str, case: Case, options: ProblemOptions, library: Lib
     if options.limit is not None and not case.has_limit:
         # The file has no line limits, so the scheme sets them. Pass --limit on to the scheme.
         values["scheme.limit"] = options.limit
+    if options.generators:
+        hints = vars(options.hints_for("generators"))
+        if given := {key: hints[key] for key in FOR_GRIDS if hints[key]}:
+            values["generators"] = {"path": options.generators} | given
     grid_file = {}
     if grid not in feeders():
         hints = vars(options.hints_for())

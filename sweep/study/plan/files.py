@@ -11,12 +11,12 @@ such as which sheet or column.
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from sweep.formats.grids.load import read_case
-from sweep.formats.hints import FOR_GRIDS, HINTS, Hints
+from sweep.formats.hints import FOR_GRIDS, HINTS, Hints, hint_text
 from sweep.inputs.adjust import adjust_case, adjustment_key
 from sweep.inputs.options import SERIES
 from sweep.inputs.profiles import InputFile, read_profiles, whole_days
@@ -79,13 +79,15 @@ class Files:
             file = _input_file(grid, "grid", FOR_GRIDS)
             source = Path(file.path)  # so that it is never taken for the name of a feeder
         read_key = (file, settings.snapshots)
-        adjusted_key = (read_key, adjustment_key(settings))
+        generators = _generators_file(settings)
+        settings = replace(settings, generators=generators.path)
+        adjusted_key = (read_key, adjustment_key(settings), generators.hints)
         with _errors_name_file(file.path):
             if read_key not in self._cases_as_read:
                 self._cases_as_read[read_key] = read_case(source, file.hints, settings.snapshots)
             if adjusted_key not in self._adjusted_cases:
                 case = self._cases_as_read[read_key]
-                self._adjusted_cases[adjusted_key] = adjust_case(case, settings, Hints())
+                self._adjusted_cases[adjusted_key] = adjust_case(case, settings, generators.hints)
         if name == "file":
             name = Path(file.path).stem
         return name, self._adjusted_cases[adjusted_key]
@@ -132,10 +134,20 @@ def _input_file(group: dict[str, Any], where: str, allowed_hints: Collection[str
             raise unknown("setting", f"{where}.{key}", (f"{where}.{name}" for name in allowed))
     if group["path"] == MISSING:
         raise InputError(f"{where}.path is missing. Add {where}.path=…")
-    hints = {name: typed(f"{where}.{name}", group.get(name), str | None) for name in allowed_hints}
+    hints = {
+        name: typed(f"{where}.{name}", hint_text(group.get(name)), str | None)
+        for name in allowed_hints
+    }
     path = typed(f"{where}.path", group["path"], str)
-    prefix = None if where == "availability" else f"{where}."
+    prefix = None if where in ("availability", "generators") else f"{where}."
     return InputFile(path, Hints(**hints, prefix=prefix))
+
+
+def _generators_file(settings: Settings) -> InputFile:
+    """Return the table of added generators. Its path is empty if there is none."""
+    entry = settings.generators
+    group = {"path": MISSING} | entry if isinstance(entry, dict) else {"path": entry or ""}
+    return _input_file(group, "generators", FOR_GRIDS)
 
 
 def _availability_files(settings: Settings) -> list[InputFile]:

@@ -24,7 +24,7 @@ MOST_CELLS = 100_000
 #: The keys whose whole value is one text, even if it has commas.
 _ONE_TEXT = re.compile(
     r"output|shard|executor\.address|slurm\.(time|memory|partition|account|options\..+)"
-    r"|(grid|scheme)\.(.+\.)?(separator|time_columns)|grid\.pattern"
+    r"|(grid|scheme)\.(.+\.)?(separator|time_columns|columns)|grid\.pattern"
 )
 #: The keys whose value is one or more texts, separated by commas.
 _TEXTS = re.compile(r"generators|.+\.(path|column|sheet|unit|encoding)")

@@ -23,6 +23,8 @@ class Settings(Adjustments):
     #: A path, or a group with `path` and the keys for reading it, or a list of those.
     availability: Any
     availability_unit: str | None
+    #: A path, or a group with `path` and the keys for reading it.
+    generators: Any
     #: A list of the lower and the upper limit.
     voltage: Any
     study: str | None

@@ -69,8 +69,9 @@ class StackSolver:
         if if_cactus is Route.CLOSED_FORM:
             result, self._exact_seconds = self._timed(cactus.exact, stack, cell.battery.device)
         self._allowed = None
-        if "candidates" in cell.settings:
-            self._allowed = candidate_mask(stack.buses, cell.settings["candidates"])
+        excluded = stack.grid.excluded if stack.grid else ()
+        if excluded or "candidates" in cell.settings:
+            self._allowed = candidate_mask(stack.buses, cell.settings.get("candidates"), excluded)
             result.savings[..., ~self._allowed] = np.nan
         self._has_closed_form = result.verdict == cactus.SOLVED
         costs = Costs.in_closed_form(result.baseline, result.savings)

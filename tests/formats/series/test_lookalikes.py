@@ -172,16 +172,16 @@ def test_an_absurd_time_is_refused(text):
 @pytest.mark.parametrize(
     ("header", "row", "noted"),
     [
-        ("time,load,unit", "{t},{v},therms", True),
+        ("time,load,unit", "{t},{v},widgets", True),
         ("time,load,unit", "{t},{v},MW", False),
         ("time,load,unit", "{t},{v},", False),
-        ("time,load,site", "{t},{v},therms", False),
+        ("time,load,site", "{t},{v},widgets", False),
     ],
 )
 def test_an_unknown_unit_is_noted(header, row, noted):
     aligned = read(table(header, row), "demand")
     assert aligned.values["x"][:, 0].tolist() == VALUES
-    assert any("'therms'" in note and "--unit" in note for note in aligned.notes) == noted
+    assert any("'widgets'" in note and "--unit" in note for note in aligned.notes) == noted
 
 
 @pytest.mark.parametrize(("days", "noted"), [([17], True), ([17, 18], False)])

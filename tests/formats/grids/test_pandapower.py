@@ -1,4 +1,4 @@
-"""Random pandapower and PyPSA networks, saved to files and read back.
+"""Random pandapower networks, saved to files and read back.
 
 Our optimal cost must equal that of the network's own program, and whatever we do not model must be
 named in a note.
@@ -6,29 +6,19 @@ named in a note.
 
 import copy
 import json
-import logging
 from pathlib import Path
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
-import pypsa
 import pytest
 
 import sweep
 
-from oracle import lp_cost
+from helpers import single_period_cost as cost
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 EMPTY = pp.create_empty_network()
-pypsa.options.general.allow_network_requests = False
-
-
-def cost(case):
-    """Return the optimal cost of one period without a battery."""
-    demand = (case.demand + case.shunt)[:, None]
-    problem = sweep.Problem(case.grid, demand=demand, generators=case.generators)
-    return sweep.place(problem, battery=sweep.Battery(power=0), search="best").baseline_cost
 
 
 def save_and_load(net):
@@ -150,78 +140,8 @@ def test_an_older_file_keeps_its_phase_shifter():
     assert sweep.load_case("old.json").grid.shift == pytest.approx(expected)
 
 
-def random_pypsa(seed):
-    """Return a ring of five buses with every kind of component that we model.
-
-    An odd seed gives it an investment period, and seed 0 gives it quadratic costs.
-    """
-    rng, net = np.random.default_rng(seed), pypsa.Network()
-    uniform, buses = rng.uniform, list("abcde")
-    if seed % 2:
-        net.set_snapshots(pd.MultiIndex.from_product([[2030], [0]]))
-        net.investment_periods = [2030]
-    net.add("Bus", buses, v_nom=110)
-    net.add("Bus", ["x", "y"], carrier="DC")
-    net.add("Line", buses, bus0=buses, bus1=np.roll(buses, 1), x=uniform(2, 9, 5),
-            s_nom=uniform(20, 50, 5), s_max_pu=uniform(0.7, 1, 5))  # fmt: skip
-    net.add("Line", ["dc1", "dc2"], bus0="x", bus1="y", r=uniform(1, 3, 2), s_nom=uniform(2, 6, 2))
-    net.add("Line", "typed", bus0="b", bus1="e", type="243-AL1/39-ST1A 110.0", length=20, s_nom=15)
-    net.add("Transformer", "t", bus0="a", bus1="c", x=0.02, s_nom=30, tap_ratio=uniform(0.95, 1.05))
-    net.add("Link", ["in", "out"], bus0=["a", "y"], bus1=["x", "d"], p_nom=20, p_min_pu=-0.5)
-    net.add("Link", "set", bus0="b", bus1="d", p_nom=9, p_set=uniform(0, 5))
-    net.add("Process", "p", bus0="a", bus1="e", p_nom=uniform(1, 9), rate0=-1, rate1=1)
-    net.add("Load", buses, bus=buses, p_set=uniform(15, 40, 5), active=rng.random(5) < 0.9)
-    linear, quadratic = [5, *uniform(30, 80, 4)], uniform(0, 0.05, 5)
-    net.add("Generator", buses, bus=buses, p_nom=200, marginal_cost=linear,
-            marginal_cost_quadratic=quadratic if seed == 0 else 0.0)  # fmt: skip
-    net.add("Generator", ["must", "wind", "set", "old", "off"], bus=rng.choice(buses, 5), p_nom=8,
-            p_min_pu=[0.4, 0, 0, 0, 0], p_max_pu=uniform(0.5, 1, 5),
-            marginal_cost=[90, 0, 99, 1, 1], p_set=[np.nan, np.nan, 2, np.nan, np.nan],
-            build_year=2000, lifetime=[50, 50, 50, 25, 50],
-            active=[True] * 4 + [seed == 0])  # fmt: skip
-    return net
-
-
-@pytest.mark.parametrize("seed", range(6))
-def test_a_random_pypsa_network_costs_what_optimize_says(seed, caplog):
-    caplog.set_level(logging.ERROR)
-    network = random_pypsa(seed)
-    network.export_to_netcdf("net.nc")
-    case = sweep.load_case("net.nc")
-    network.optimize(log_to_console=False, threads=1, multi_investment_periods=bool(seed % 2))
-    assert cost(case) == pytest.approx(network.objective, rel=1e-6)
-    assert not [note for note in case.notes if "Ignored" in note]
-
-
-def test_unmodelled_pypsa_features_are_noted():
-    net = random_pypsa(2)
-    unmodelled = {"e_sum_max": 9, "e_sum_min": 1, "ramp_limit_up": 0.1, "p_nom_extendable": True}
-    net.add("Generator", "odd", bus="a", committable=True, **unmodelled)
-    net.add("Link", "plant", bus0="a", bus1="b", bus2="c", efficiency=0.4, marginal_cost=3, delay=1)
-    net.add("Process", "lossy", bus0="a", bus1="b", rate1=0.9)
-    net.add("Line", "angle", bus0="a", bus1="b", x=1, v_ang_max=3)
-    for kind in ("Store", "StorageUnit", "ShuntImpedance"):
-        net.add(kind, "one", bus="a")
-    net.add("GlobalConstraint", "CO2", constant=1)
-    notes = " ".join(sweep.load_case(net).notes)
-    for word in (*unmodelled, "committable", "bus2", "efficiency of the Link plant",
-                 "marginal_cost", "delay", "rate1", "v_ang_max", "Store ", "StorageUnit",
-                 "Shunt"):  # fmt: skip
-        assert word in notes, word
-    assert "GlobalConstraint CO2" in notes
-    net.set_scenarios({"wet": 0.5, "dry": 0.5})
-    with pytest.raises(sweep.InputError, match=r"scenarios wet, dry.*get_scenario"):
-        sweep.load_case(net)
-
-
-def test_links_alone_make_a_grid_and_inactive_loads_set_no_peak():
-    net = pypsa.Network(snapshots=[0, 1])
-    net.add("Bus", ["a", "b"])
-    net.add("Link", "k", bus0="a", bus1="b", p_nom=30)
-    net.add("Generator", ["a", "b"], bus=["a", "b"], p_nom=500, marginal_cost=[10, 50])
-    net.add("Load", "on", bus="b", p_set=pd.Series([0.0, 100]))
-    net.add("Load", "off", bus="b", p_set=pd.Series([500.0, 0]), active=False)
-    case = sweep.load_case(net)
-    assert cost(case) == 30 * 10 + 70 * 50
-    priced = sweep.Problem(case.grid, [1, 3], [[0, 0], [0, 100]], [[500, 500], [0, 90]])
-    assert sweep.place(priced).costs == pytest.approx({b: lp_cost(priced, b) for b in "ab"})
+def test_a_star_point_is_no_place_for_a_battery():
+    case = save_and_load(random_pandapower(1))
+    (star_point,) = (bus for bus in case.grid.buses if isinstance(bus, str))
+    problem = sweep.Problem(case.grid, demand=case.demand[:, None], generators=case.generators)
+    assert set(sweep.place(problem).costs) == set(case.grid.buses) - {star_point}
