@@ -51,7 +51,8 @@ def parse_override(text: str, library: Library) -> Axis:
             f"'{text}' is not a setting. Write KEY=VALUE without spaces, as in grid=ieee33m."
         )
     key = key.lstrip("+")
-    if _ONE_TEXT.fullmatch(key) or _TEXTS.fullmatch(key):
+    is_group = key.endswith(("generators", ".columns")) and re.match(r"\{.*:", value)
+    if not is_group and (_ONE_TEXT.fullmatch(key) or _TEXTS.fullmatch(key)):
         return _text_axis(key, value)
     if value.endswith(","):
         raise InputError(
