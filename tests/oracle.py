@@ -26,9 +26,10 @@ class _Program:
                 row[column] += weight
         values, equal = (np.array([row[k] for row in self.rows]) for k in (1, 2))
         tight = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+        # The presolve of SciPy 1.15 cuts off the optimum of some MILPs.
         result = linprog(
             self.cost, matrix[~equal], values[~equal], matrix[equal], values[equal], self.bounds,
-            integrality=self.integer, options=tight | {"mip_rel_gap": 0},
+            integrality=self.integer, options=tight | {"mip_rel_gap": 0, "presolve": not any(self.integer)},
         )  # fmt: skip
         assert result.status in (0, 2), result.message
         return result.fun if result.status == 0 else None

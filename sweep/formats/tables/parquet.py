@@ -25,6 +25,8 @@ def read_parquet(content: bytes, path: Path) -> tuple[list[str], list[pl.Series]
         file = pq.ParquetFile(io.BytesIO(content))
         if file.metadata.num_rows * file.metadata.num_columns > _MAX_PARQUET_CELLS:
             raise InputError(f"{path} has more than {_MAX_PARQUET_CELLS:,} cells. Cut it down.")
+        if not file.metadata.num_rows or not file.metadata.num_columns:
+            raise InputError(f"{path} has no rows of data. Check that it was saved whole.")
         table = file.read()
         columns = [
             _convert(cells, field, path)
@@ -34,8 +36,6 @@ def read_parquet(content: bytes, path: Path) -> tuple[list[str], list[pl.Series]
         raise InputError(
             f"{path} is not a readable Parquet table ({error}). Save it again."
         ) from None
-    if not table.num_rows or not columns:
-        raise InputError(f"{path} has no rows of data. Check that it was saved whole.")
     # Pandas stores an index that has no name as __index_level_0__.
     names = [
         "" if name.startswith("__index_level") else name.strip() for name in table.schema.names

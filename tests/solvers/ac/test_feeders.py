@@ -228,7 +228,7 @@ def test_loops_and_missing_resistances_are_refused():
     )
     with pytest.raises(sweep.InputError, match="the lines 2–3, 3–4, 4–2 form a loop"):
         pose("ring.csv", [1, 2])
-    with pytest.raises(sweep.InputError, match="lacks the columns resistance and reactance"):
+    with pytest.raises(sweep.InputError, match="column each of resistance and reactance"):
         pose("ieee33", [1, 2])
     Path("bare.csv").write_text("from,to,r,x\n1,2,1,1\n")
     with pytest.raises(sweep.InputError, match="Add base_kv"):
