@@ -121,7 +121,10 @@ _DENOMINATORS = {
         ("d day", 24.0, "h"),
         ("month", 730.0, "h"),
         ("a y yr year annum", 8760.0, "h"),
-        ("bus node line circuit phase generator period interval step", 1.0, ""),
+        # These only say what a row or a column stands for, as in 'load in MW per zone'.
+        ("bus node zone area region country site feeder substation", 1.0, ""),
+        ("line circuit phase direction generator plant unit", 1.0, ""),
+        ("period interval step slot", 1.0, ""),
     )
     for word in words.split()
 }
@@ -143,6 +146,10 @@ _KINDS = {
 
 #: Chinese and Russian units, and their Latin symbols.
 _TRANSLATIONS = {"千瓦": "kw", "兆瓦": "mw", "时": "h", "квт": "kw", "мвт": "mw", "ч": "h"}
+#: The place where a unit begins in a name such as 'LoadKW' or 'limitKw'.
+_CAMEL_CASE_UNIT = re.compile(
+    r"(?<=[a-z])(?=(?:[kKMG]W[hp]?|[KMG]w[hp]?|[KM]VA)(?![a-zA-Z])|Cent|Ohm|Per)|(?<=Per)(?=Km)"
+)
 #: Substitutions that turn other spellings into symbols, applied in order to text in lower case.
 _RESPELLINGS = tuple(
     (re.compile(pattern), symbol)
@@ -152,20 +159,31 @@ _RESPELLINGS = tuple(
         (r"\b(c?m) ([23])\b", r"\1\2"),
         (r"\bsq ?m\b", "m2"),
         (r" ?[·*. ]m-2\b", "/m2"),
-        (r"(?:(k)ilo|(m)ega|(g)iga)[- ]?watts?", r" \1\2\3w"),
+        (r"(?:(k)ilo|(m)ega|(g)iga)[- ]?watt(?:s(?!tunde))?", r" \1\2\3w"),
+        (r"  +", " "),
+        (r"(?<=[(\[/][kmg]) (?=(?:w[hp]?|va)\b)", ""),  # '(K W)', from a tool that splits words
+        (r"(?<![a-z/])w/(?= |o\b)", "with "),
         (r"(?<![a-z])watts?(?=[- ]?(hours?|peak)|\W*$| ?/| per )", "(w)"),
-        (r"(?:(?<=[kmg])w|\(w\))(?: ?[·*] ?h\b|[-.]hr?\b|[- ]?(?:hours?|stunden?)\W*$)", "wh"),
-        (r"(?<=[kmg]w)(el?|th|ac|dc|[- ]?peak)(?![a-z])", ""),
+        (r"(?:(?<=[kmg])w|\(w\))[- ]?(?:hr|hours?|stunden?)(?=\W*$| ?[()\[\]])", "wh"),
+        (r"(?:(?<=[kmg])w|\(w\))(?: ?[·*] ?h|[-.]hr?)\b", "wh"),
+        (r"\b([kmg]wh?)(?:el?|th|ac|dc|[- ]?peak|installed)(?![a-z])", r"\1"),
+        # Ratings are often headed 'MW/MVA', for either, and hourly means 'MW/h'.
+        (r"\b([km])(?:w ?/ ?\1va|va ?/ ?\1w)\b", r"\1w"),
+        (r"(?<!/)(?<!/ )(?<!per )\b([kmg]w)(?: ?/ ?| per )(?:h|hr|hour)\b", r"\1"),
         (r"\(w\)( ?/| per )", r"w\1"),
         (r"\bp\.? ?u\b\.?|\bper unit\b", "pu"),
         (r"\bper cent\b", "percent"),
-        (r"\b(euro|us) (?=cent)", ""),
+        (r"\b(euro|us) (?=cent)|(?:€|\beur|\bus)(?=(?:c|cts?|cents?|¢) ?/)|(?<=\bc)eur\b", ""),
+        (r" (?:pro|je|par|por) (?=[kmg]wh)", " per "),
+        (r"\b1 ?/ ?(?:ohm|ω)", "siemens"),
         (r"\b(deg|degrees?) ?([cf])\b", r"°\2"),
         (r"half[- ]hour", "hh"),
+        (r"quarter[- ]hour|viertelstunde|(?<=wh/)15m\b", "15 min"),
+        (r"\b(?:time|settlement|trading|bidding)[- ]?(?=step|period|interval|zone)", ""),
         (r"(?<![a-z])per(?=[kmg]wh)", "per "),
         (r"/ ?\(([^()]*)\)", r"/\1"),
         # In names such as ghi_w_m2, x_ohm_km and price_eur_kwh, the slash is implied.
-        (r"\b(k?wh?|ohms?) (m2|km|kwp)\b", r"\1/\2"),
+        (r"\b(k?wh? |ohms? ?)(m2|km|kwp)\b", r"\1/\2"),
         (r"(\b(?:eur|usd|gbp|chf|cts?|cents?|c|p|pence|ore)|[€$£¢])\.? (?=[kmg]?wh)", r"\1/"),
         (r"\b(eur|usd|gbp|chf) (?=[kmg]w\b)", r"\1/"),
         (r"(?<=w)[-·*. ](?=(?:year|yr|a|day|month)\b(?:\W*$|[)\]]))", "·"),  # as in $/MW-year
@@ -183,7 +201,8 @@ _EXPRESSION = re.compile(
 _WORDLIKE = {"w", "va", "wp", "a", "v", "hp", "share", "m", "mi", "meter", "meters", "mill", "var"}
 #: A multiplier before a unit, as in "(100 kW)" or "thousand MWh". It may as well be a plant's size.
 _MULTIPLIER = re.compile(
-    r"(?:[(\[x×] ?10+|\bin 10+|'000s?|10 [36]|\b(?:thousand|million|mio\.?|tsd\.?)s?(?: of)?) ?$"
+    r"(?:(?:[(\[×]|\bx|\bin ) ?10+|'000s?|10 [36]"
+    r"|\b(?:thousand|million|mio\.?|tsd\.?)s?(?: of)?) ?$"
 )
 
 
@@ -200,6 +219,8 @@ def parse_unit(text: str, quantity: Quantity = POWER_SERIES, alone: bool = False
         if number := re.match(r"(10+) ?", text):
             text, scale = text[number.end() :], float(number[1])
         text = f"({text})"
+    if quantity is IMPEDANCE:  # 'x per km' leaves out the ohms
+        text = re.sub(r"^(?:[rx]|reactance|resistance)[ (\[]+(?=per )", "ohm ", text)
     found = list(_find_units(text, is_price=quantity is PRICE))
     if not found:
         return None
@@ -222,7 +243,8 @@ def is_unit(text: str) -> bool:
 def _respell(text: str) -> str:
     """Return text in lower case, with its units as symbols: 'LoadKW' as 'load kw'."""
     text = unicodedata.normalize("NFKC", text)
-    text = re.sub(r"(?<=[a-z])(?=[kKMG]W[hp]?(?![a-zA-Z])|Cent|Per)", " ", text)
+    text = _CAMEL_CASE_UNIT.sub(" ", text)
+    text = re.sub(r"\bC\$(?= ?/ ?M)", "$", text)  # Canadian dollars, whereas c$ are cents
     text = re.sub(r"(?<=[ _])Wp$", "(wp)", text).lower()
     if not text.isascii():
         for word, symbol in _TRANSLATIONS.items():
@@ -268,6 +290,8 @@ def _evaluate(first: str, divisors: list[tuple[str, str, str]], is_price: bool) 
     if divisors and is_price:
         # Any unknown word may be a currency, or the name of the price: 'zł/MWh', 'tariff per kWh'.
         is_per_power = _SYMBOLS.get(words[0], (1.0, ""))[1].startswith("W")
+        if is_per_power and first == "ft":  # forints, not feet
+            symbol = None
         symbol = symbol or _NUMERATORS.get(first) or ((1.0, "money") if is_per_power else None)
     if symbol is None:
         if not divisors or words[0] not in _SYMBOLS or words[0] in _WORDLIKE:
@@ -278,12 +302,15 @@ def _evaluate(first: str, divisors: list[tuple[str, str, str]], is_price: bool) 
     if divisors and first in _WORDLIKE and words[0] not in (*_SYMBOLS, "s"):
         return None  # as in 'A/B'
 
-    factor, above, below = symbol[0], symbol[1].split(), []
+    factor, above = symbol[0], symbol[1].split()
+    below: list[str] = []
     for (sign, number, _), word in zip(divisors, words, strict=True):
         divisor = _DENOMINATORS.get(word) or _SYMBOLS.get(word)
         if divisor is None and sign.startswith(" /"):
             break  # a translation or an alternative follows: 'Load MW / Last MW'
         size, dimension = divisor or (1.0, "?")
+        if above == ["money"] and below == ["W", "h"] and dimension == "h" and size <= 1:
+            break  # how often a price changes: 'EUR/MWh per hour'
         if above == ["money"] and dimension == "h" and size > 1:
             dimension = "?"  # $/MW-year pays for capacity, although its dimension is a price's
         factor /= size * float(number or 1)
