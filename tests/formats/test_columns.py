@@ -52,6 +52,21 @@ def place(cli):
         ("lines.csv", "from,to,limit,x (pu),base_mva\n1,2,,1,10\n2,3,,2,20\n1,3,1,3,30\n"),
         ("lines.csv", "from,to,limit,status\n1,2,,1.0\n2,3,,Closed\n1,3,1,on\n1,3,5,0.0\n"),
         ("lines.csv", "Ratings in kW, impedances in ohm\nfrom,to,limit,x\n1,2,,1\n2,3,,1\n1,3,1e3,1"),
+        ("lines.csv", "Base kVA 1000, at 40 °C\nfrom,to,limit\n1,2,\n2,3,\n1,3,1\n"),
+        ("lines.csv", "from,to,limit,x (ohm),Voltage (kV)\n1,2,,1,10\n2,3,,4,20\n1,3,1,9,30\n"),
+        ("lines.csv", "from,to,limit,x,base_mva\n1,2,,1,100\n2,3,,1,\n1,3,1,1,\n"),
+        ("lines.csv", "from,to,limit,x_per_km,length_m\n1,2,,1,400\n2,3,,2,200\n1,3,1,4,100\n"),
+        ("lines.csv", "from,to,limit,x (ohm/km),length,units\n1,2,,1,4,km\n2,3,,2,2e3,m\n1,3,1,4,1,km"),
+        ("lines.csv", "from,to,limit,admittance (1/ohm)\n1,2,,5\n2,3,,5\n1,3,1,5\n"),
+        ("lines.csv", "from,to,limit,p_from_mw,MW to,online\n1,2,,7,7,1998\n2,3,,7,7,2004\n1,3,1,7,7,"),
+        ("plants.csv", "name,bus,p_nom,p_max_pu,marginal_cost\ncheap,1,9,1,10\ndear,3,9,1,90\nroof,3,1,1,0"),
+        ("plants.csv", "name,bus,max_p_mw,cost_gbp_mwh\ncheap,1,9,10\ndear,3,9,90\nroof,3,1,0"),
+        ("plants.csv", "name,bus,pmax,cost,pmin_w\ncheap,1,9,10,500\ndear,3,9,90,0\nroof,3,1,0,0"),
+        ("plants.csv", "name,bus,pmax,cost,cost unit\ncheap,1,9,1,ct/kWh\ndear,3,9,9,ct/kWh\nroof,3,1,0,ct/kWh"),
+        ("plants.csv", FILES["plants.csv"].replace("cost\n", "cost\n,-,-,$\n")),
+        ("plants.csv", "CO2 at 80 EUR/t\n" + FILES["plants.csv"]),
+        ("sun.csv", "Output in kW and prices in ct/kWh\ntime,roof\n00:00,300\n01:00,600\n"),
+        ("sun.csv", "Output in kW\nYield 950 kWh/kWp\ntime,roof\n00:00,300\n01:00,600\n"),
         ("plants.csv", "name,bus,capacity (kWp),cost (ct/kWh)\ncheap,1,9e3,1\ndear,3,9e3,9\nroof,3,1e3,0"),
         ("plants.csv", "name,bus,pmax,cost\ntext,-,kW,$/MWh\ncheap,1,9e3,10\ndear,3,9e3,90\nroof,3,1e3,0"),
         ("plants.csv", "name,bus,pmax,unit,cost\ncheap,1,9e3,kW,10\ndear,3,9e3,kW,90\nroof,3,1,MW,0"),
@@ -119,6 +134,19 @@ def test_the_advice_in_a_message_works(place, name, text, cause, placeholders):
     assert cost == pytest.approx(COST), messages
 
 
+def test_the_size_in_a_generators_name_is_not_the_unit_of_its_column(place):
+    place("plants.csv", FILES["plants.csv"].replace("roof", "PV 1 MW"))
+    Path("sun.csv").write_text(NINJA)
+    problem = sweep.pose(
+        "lines.csv",
+        generators="plants.csv",
+        demand="load.csv",
+        availability="sun.csv",
+        availability_columns="PV 1 MW=electricity",
+    )
+    assert problem.generators[-1].max_output == pytest.approx([0.3, 0.6])
+
+
 def test_a_single_series_is_tied_to_its_generator(place):
     assert place("sun.csv", NINJA.replace("electricity", "roof"), "--availability-column", "roof")[
         0
@@ -170,6 +198,7 @@ def test_columns_in_python_and_in_a_study(place):
         "from,to,r,x,base_kv,base_mva\n,,pu,pu,,\n1,2,0.4,0.3,10,10\n",
         "from,to,r_ohm_per_km,x_ohm_per_km,length_km,vn_kv\n1,2,0.5,0.375,8,10\n",
         "from,to,R (ohm/km),X (ohm/km),length (m),base_kv\n1,2,0.5,0.375,8000,10\n",
+        "from,to,r,x,base_mva,voltage\n1,2,0.4,0.3,10,20\n",
         "Impedances in %\nfrom,to,r,x,base_mva\n1,2,40,30,10\n",
     ],
 )

@@ -24,11 +24,13 @@ _SCHEMA = Schema(
             "name generator gen",
             alternatives="generatorname genname genuid unitname plant plantname",
             required=True,
+            is_label=True,
         ),
         "bus": Role(
             "bus node",
             alternatives="busid busname busnumber genbus busofconnection nodeid",
             required=True,
+            is_label=True,
         ),
         "max_output": Role(
             "maxoutput pmax pnom capacity",
@@ -51,6 +53,7 @@ _SCHEMA = Schema(
         "status": STATUS,
     },
     unmodelled_words=r"cost|price|ramp|quadr|heat rate|availab|\b(vom|c[012]|pu|(up|down) time)\b",
+    lookalikes="pmaxpu pminpu",  # PyPSA's shares of p_nom
 )
 
 

@@ -42,12 +42,12 @@ def read_admittances(table: Table, values: dict[str, Floats], in_service: Bools)
     if role == "admittance":
         scale = 1 / scale
     base_role = "base_mva" if unit.kind is Kind.SHARE else "base_kv"
-    if not unit.words and "base_kv" not in table.roles:
+    if not unit.words and "base_kv" not in _bases(table):
         base_role = "base_mva"
     has_base = base_role in table.roles and is_numeric(table, table.roles[base_role])
     if has_base and unit.kind is not Kind.INTENSITY:
         base = _base_impedances(table, base_role)
-        differs = len(np.unique(base[in_service])) > 1
+        differs = len(np.unique(base[in_service & ~np.isnan(base)])) > 1
         if differs and (unit.words or base_role == "base_mva"):
             complaint = "the base must be above 0. Correct it."
             refuse_rows(table, base_role, in_service & np.isnan(base), complaint)
@@ -76,7 +76,7 @@ def read_feeder(table: Table, in_service: Bools, n_buses: int) -> Feeder:
         option = table.hints.columns_option("resistance=COLUMN,reactance=COLUMN")
         raise InputError(
             f"lacks a single column each of resistance and reactance. Add them, or name them with "
-            f" {option}"
+            f"{option}"
         )
     try:
         units = {
@@ -104,12 +104,19 @@ def read_feeder(table: Table, in_service: Bools, n_buses: int) -> Feeder:
     return Feeder(np.column_stack([per_unit[in_service], tap_ratio]), buses)
 
 
+def _bases(table: Table) -> list[str]:
+    """Return the roles of the bases that may apply to an impedance that states no unit."""
+    if "base_mva" in table.roles and "base_kv" in table.guessed_roles:
+        return ["base_mva"]
+    return [base for base in ("base_kv", "base_mva") if base in table.roles]
+
+
 def _base_role(table: Table, role: str, unit: StatedUnit) -> str:
     """Return the role of the base that converts an impedance. Raise InputError if it is absent."""
-    present = [base for base in ("base_kv", "base_mva") if base in table.roles]
+    present = _bases(table)
     if unit.words:
         needed = "base_mva" if unit.kind is Kind.SHARE else "base_kv"
-        if needed in present:
+        if needed in table.roles:
             return needed
         raise InputError(
             f"'{unit.words}' needs a column {needed}. Ohms go with base_kv, and per unit or "

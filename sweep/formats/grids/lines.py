@@ -39,11 +39,13 @@ SCHEMA = Schema(
             "from frombus fbus fromnode busfrom source bus0",
             alternatives="nodefrom sendingbus sendingnode startbus frombusnumber von",
             required=True,
+            is_label=True,
         ),
         "to": Role(
             "to tobus tbus tonode busto target bus1",
             alternatives="nodeto receivingbus receivingnode endbus tobusnumber nach",
             required=True,
+            is_label=True,
         ),
         "limit": Role(
             "limit limits linelimit capacity rating ratea snom",
@@ -63,7 +65,11 @@ SCHEMA = Schema(
         "status": STATUS,
         "length": Role("length len linelength", seldom_needed=True),
         "resistance": Role("resistance resistances r brr", seldom_needed=True),
-        "base_kv": Role("basekv kv vnkv voltagekv basevoltage basevoltagekv", seldom_needed=True),
+        "base_kv": Role(
+            "basekv kv vnkv voltagekv basevoltage basevoltagekv",
+            alternatives="voltage vnom nominalvoltage ratedvoltage voltagelevel",
+            seldom_needed=True,
+        ),
         "base_mva": Role("basemva snmva basepower basepowermva", seldom_needed=True),
     },
     unmodelled_words=r"ratio|shift|angle|parallel|min flow|\b(tap|circuits|cables)\b",

@@ -17,15 +17,19 @@ from sweep.support.errors import InputError, listing
 
 #: Text in a title or a remark that resembles a unit, but is not the unit of the data.
 _LOOKALIKE = re.compile(
-    # The unit of a single quoted number: 'a 500 kW plant', 'a fee of 2 ct/kWh'
-    r"(?i:(?<!\D/)(?<!\d)(?<!per )\d+ ?-?([kmg]?(w|va?)[hp]?|%|a)(?!\w))"
+    # The unit of a single quoted number: 'a 500 kW plant', '80 EUR/t', 'a fee of 2 ct/kWh'
+    r"(?i:(?<!\D/)(?<!\d)(?<!per )\d+ ?-?([kmg]?(w|va?)[hp]?|%|a|°c|hz)(?!\w)(/\w+)*)"
+    r"|(?i:(?<![\w.,])(?!(19|20)\d\d )\d[\d.,]* ?[^\s\d(\[/]{1,5}/(?![kmg]?wh)[a-z]+)"
     r"|(?i:(of |[:=] ?|\d[.,])\d+ ?[^\s\d(\[/]{1,5} ?/ ?[kmg]wh)"
     r"|[(\[][^()]*[)\]]\s*[:=]\s*[-\d]"  # 'Nominal power (kWp): 1.0'
+    r"|(?i:\bbase( power)?( in)? [km]va\b)"  # the base of per-unit values
     # A German calendar week, and a firm's initials: 'KW 25', 'GW Energy'
     r"|\bKW ?\d\d?\b|\bGW (?=[A-Z])"
     # A letter that stands for neither amperes nor volts: 'Scenario (A)'
     r"|(?i:\b(scenario|case|variant|option|version|site|zone|area|table|figure|part) ?\([av]\))"
 )
+#: The unit of a price of energy, whose kWh say nothing about the powers beside it.
+_PRICE_UNIT = re.compile(r"(?i)[^\s/]* ?(/|per) ?[\d ]*[kmg]?wh")
 #: A number that is not a year.
 _AMOUNT = re.compile(r"(?!(19|20)\d\d$)-?[\d,]+(\.\d+)?(e[-+]\d+)?")
 #: The name of a column of units, in several languages.
@@ -99,7 +103,7 @@ def _takes_unit_hint(table: Table, quantity: Quantity) -> bool:
 def _search(table: Table, column: int, rows: Ints, quantity: Quantity) -> StatedUnit:
     hints, name = table.hints, table.names[column]
     if name in table.renamed:
-        if given := parse_unit(name, quantity):
+        if given := parse_unit(_LOOKALIKE.sub("", name), quantity):  # not that of 'Solar 50 MW'
             return StatedUnit(*given, name)
         name = table.renamed[name]
     if hints.unit is not None and _takes_unit_hint(table, quantity):
@@ -110,7 +114,7 @@ def _search(table: Table, column: int, rows: Ints, quantity: Quantity) -> Stated
                 f"{hints.option('unit', hints.unit)} is not understood. Write it like {example}."
             )
         return StatedUnit(*hinted, hints.unit)
-    in_name = parse_unit(name, quantity)
+    in_name = parse_unit(name, quantity) or (_from_suffix(name, quantity) if table.roles else None)
     if by_row := _from_unit_column(table, column, rows, quantity):
         if in_name and (in_name.kind != by_row.kind or np.any(by_row.factor != in_name.factor)):
             raise InputError(
@@ -128,13 +132,27 @@ def _search(table: Table, column: int, rows: Ints, quantity: Quantity) -> Stated
     return StatedUnit(1.0, quantity.kinds[0], "")
 
 
+def _from_suffix(name: str, quantity: Quantity) -> Unit | None:
+    """Return the unit in the last word of a role's name, as in 'capacity_w' or 'length_m'.
+
+    In the name of a series, such a letter may as well be part of a label.
+    """
+    words = plain_name(name).split()
+    unit = parse_unit(words[-1], quantity, alone=True) if len(words) > 1 else None
+    return unit if unit and unit.kind in quantity.kinds else None
+
+
 def _from_unit_column(
     table: Table, column: int, rows: Ints, quantity: Quantity
 ) -> StatedUnit | None:
     """Return the unit in the next column of units to the right, or else the nearest to the left."""
     unit_columns = find_unit_columns(table)
-    if table.roles and quantity is not POWER:  # a column of kW says nothing about the costs
-        unit_columns = [j for j in unit_columns if _may_measure(table.text(j, 1)[0], quantity)]
+    if table.roles:  # a column of kW says nothing about the costs, nor one of km about the limits
+        unit_columns = [
+            j
+            for j in unit_columns
+            if any(_may_measure(f"({cell})", quantity) for cell in set(table.text(j, 200)))
+        ]
     if not unit_columns:
         return None
     nearest = next((j for j in unit_columns if j > column), unit_columns[-1])
@@ -208,9 +226,8 @@ def _units_in(phrases: list[str], quantity: Quantity) -> dict[Unit, str]:
     originals = {_LOOKALIKE.sub("", phrase): phrase for phrase in phrases}
     units = {}
     for phrase, original in originals.items():
-        is_price = bool(re.search(r"(?i)(/|per) ?[\d ]*[kmg]?wh", phrase))
-        if is_price and quantity is not PRICE:
-            continue
+        if quantity is not PRICE:
+            phrase = _PRICE_UNIT.sub("", phrase)
         if _may_measure(phrase, quantity) and (unit := parse_unit(phrase, quantity)):
             units[unit] = original.strip("# ")
     return units

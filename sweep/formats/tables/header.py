@@ -66,8 +66,8 @@ def _is_blank_row(cells: list[str]) -> bool:
 
 
 def _states_unit(cell: str) -> bool:
-    """Return whether a cell is in brackets or is a unit, unlike a letter that may be a label."""
-    if re.fullmatch(r"[(\[].*[)\]]", cell):
+    """Return whether a cell is in brackets, a currency sign or a unit. A letter may be a label."""
+    if re.fullmatch(r"[(\[].*[)\]]|[$€£]", cell):
         return True
     return (
         (len(cell) > 1 or cell in "Ww%Ω") and not cell.lower().startswith(_NAMES) and is_unit(cell)

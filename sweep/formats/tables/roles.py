@@ -26,10 +26,10 @@ from sweep.support.errors import InputError, listing
 
 #: The words of a column's name that give its unit and not its role, as in 'cost in EUR per MWh'.
 _UNIT_WORDS = re.compile(
-    r"in|per|[kmg]?w[hp]?|[km]va|k?a(?<!\ba)|amps|eur|usd|cts?|pu|p|u|pct|[mk]?(ohms?|ω)"
+    r"in|per|[kmg]?w[hp]?|[km]va|ka|amps|eur|usd|gbp|chf|cts?|cents?|pu|pct|[mk]?(ohms?|ω)"
     r"|k?m|k?ft|mi(les?)?"
 )
-_IN_SERVICE = "1|true|t|yes|y|on|in|closed|active|online|operating|operational|existing|in service"
+_IN_SERVICE = "1|true|t|yes|y|on|in|closed|active|online|op(erating|erational)?|existing|in service"
 _OUT_OF_SERVICE = "0|false|f|no|n|off|out|open|inactive|offline|retired|out of service"
 
 
@@ -49,6 +49,8 @@ class Role(NamedTuple):
     replaced_by: str = ""
     #: If so, several columns with this role are no error. The role then counts as absent.
     seldom_needed: bool = False
+    #: Whether it holds labels or states, which have no unit. So 'MW from' is not the role "from".
+    is_label: bool = False
 
 
 STATUS = Role(
@@ -56,6 +58,7 @@ STATUS = Role(
     alternatives="active enabled online closed",
     if_absent="all are in service",
     suggestive_words="status|service|state|switch|open|retire",
+    is_label=True,
 )
 
 
@@ -65,15 +68,20 @@ class Schema(NamedTuple):
     roles: Mapping[str, Role]
     #: The words in the names of columns that would change the dispatch, but are not modelled.
     unmodelled_words: str
+    #: Names that read like a role and its unit, but mean something else. Spelt as in `Role`.
+    lookalikes: str = ""
 
     def role_of(self, name: str, alternative: bool = False) -> str | None:
         """Return the role of a column by its usual names, or by its alternative ones."""
-        words = plain_name(name).split()
+        words = re.sub(r"(?<= )p u\b", "pu", plain_name(name)).split()
+        if "".join(words) in self.lookalikes.split():
+            return None
         without_unit = words[:1] + [word for word in words[1:] if not _UNIT_WORDS.fullmatch(word)]
         without_leading_unit = [word for word in words if not _UNIT_WORDS.fullmatch(word)]
-        for spelling in map("".join, (words, without_unit, without_leading_unit)):
+        for kept in (words, without_unit, without_leading_unit):
             for role_name, role in self.roles.items():
-                if spelling in (role.alternatives if alternative else role.spellings).split():
+                names = (role.alternatives if alternative else role.spellings).split()
+                if "".join(kept) in names and (kept is words or not role.is_label):
                     return role_name
         return None
 
@@ -107,7 +115,7 @@ def with_roles(table: Table, schema: Schema) -> Table:
                 f"{table.hints.option('columns')} names a column '{name}', which this table cannot "
                 f"have. Write NEW=OLD, where NEW is one of: {listing([*schema.roles, 'none'], 20)}."
             )
-    roles = {}
+    roles, guessed = {}, set()
     for role, description in schema.roles.items():
         rivals = {role, description.replaced_by}
         columns = [j for j, found in enumerate(usual) if found in rivals]
@@ -119,15 +127,18 @@ def with_roles(table: Table, schema: Schema) -> Table:
                 f"in {table.rename_option(str(usual[columns[0]]), columns[0])}."
             )
         alternatives = [j for j, found in enumerate(other) if found == role and not usual[j]]
+        if description is STATUS:  # 'online' may as well hold the year of commissioning
+            alternatives = [j for j in alternatives if None not in _states(table.text(j))]
         if len(columns) == 1 and usual[columns[0]] == role:
             roles[role] = columns[0]
         elif not columns and len(alternatives) == 1:
             roles[role] = alternatives[0]
+            guessed.add(role)
             name = table.names[alternatives[0]]
             table.notes.append(f"{table.path.name}: took the column '{name}' for '{role}'.")
     if missing := [role for role in schema.required if role not in roles]:
         raise _missing_columns(table, schema, missing)
-    return replace(table, roles=roles)
+    return replace(table, roles=roles, guessed_roles=frozenset(guessed))
 
 
 def _missing_columns(table: Table, schema: Schema, missing: list[str]) -> InputError:
@@ -189,7 +200,14 @@ def read_status(table: Table) -> Bools:
     if "status" not in table.roles:
         return np.ones(table.n_rows, bool)
     column = table.roles["status"]
-    texts = table.text(column)
+    states = _states(table.text(column))
+    complaint = f"give 1 or 0, or leave out the column with {table.rename_option('none', column)}."
+    refuse_rows(table, "status", [state is None for state in states], complaint)
+    return np.array(states, bool)
+
+
+def _states(texts: list[str]) -> list[bool | None]:
+    """Return whether each text means that a row is in service, or None if it is not a status."""
     words = {text: re.sub("[-_]", " ", tidy_label(text).lower()) for text in set(texts)}
     meanings = {
         text: is_on
@@ -197,6 +215,4 @@ def read_status(table: Table) -> Bools:
         for text, word in words.items()
         if re.fullmatch(pattern, word) and not text.startswith("-")
     }
-    complaint = f"give 1 or 0, or leave out the column with {table.rename_option('none', column)}."
-    refuse_rows(table, "status", [text not in meanings for text in texts], complaint)
-    return np.array([meanings[text] for text in texts])
+    return [meanings.get(text) for text in texts]

@@ -65,6 +65,8 @@ class Table:
     renamed: Mapping[str, str] = field(default_factory=dict)
     #: In a table of lines or generators, the column of each role. See the module `roles`.
     roles: Mapping[str, int] = field(default_factory=dict)
+    #: The roles whose columns have a less certain name, such as 'voltage' for "base_kv".
+    guessed_roles: frozenset[str] = frozenset()
 
     @property
     def n_rows(self) -> int:
