@@ -241,6 +241,18 @@ def test_means_by_bus_are_mapped_only_if_all_trials_have_one_grid(grid, is_fixed
     )
 
 
+def test_where_all_buses_tie_none_is_shown_as_the_best():
+    facts = Facts(Study(run("grid=ring,star", "grid.n=8", "scheme.limit=1000", "per_bus=true")))
+    captions = [plot.caption for plot in maps.per_bus(facts) if "mean saving" in plot.caption]
+    assert captions == [
+        f"Each bus's mean saving, in which all buses tie: {grid} grids."
+        for grid in ("ring", "star")
+    ]
+    on_saving, _, on_ties, *_ = findings(facts)
+    assert "% (" not in on_saving  # the two cells save the same, so there is no range
+    assert on_ties.endswith("is a best one, for: ring grids; star grids.")
+
+
 def test_hit_rates_are_given_by_cell_beside_a_random_bus():
     """A star's hub always wins alone if its lines are limited. If they are not, all buses tie."""
     study = ["grid=star", "grid.n=10", "scheme.limit=0.01,null", "scheme.max_generation=9"]

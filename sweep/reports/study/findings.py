@@ -56,6 +56,12 @@ def _on_saving(facts: Facts) -> Iterator[str]:
             f"higher than at the best, and at the worst bus {_format_means(facts, 'delta_w')} "
             "higher."
         )
+    cells = facts.cells_with("delta_w")
+    if tied := [facts.labels[cell] for cell in cells if facts.by_cell[cell]["delta_w"] == 0]:
+        yield (
+            "All buses tie in every trial, so any bus that a method chooses is a best one, for: "
+            f"{_list_cells(tied)}."
+        )
 
 
 def _on_sensitivity(facts: Facts) -> Iterator[str]:
@@ -300,12 +306,10 @@ def _format_means(
     scale = words.scale(metric)
     unit = "%" if scale == 100 else ""
     if len(rows) > 1:
-        ends = []
-        for row in rows:
-            text = _format_estimate(row, metric, scale) + unit
-            if name_cells and not facts.study.designs:
-                text += f" ({facts.labels[row['cell']]})"
-            ends.append(text)
+        ends = [_format_estimate(row, metric, scale) + unit for row in rows]
+        if name_cells and not facts.study.designs and ends[0] != ends[1]:
+            labels = (facts.labels[row["cell"]] for row in rows)
+            ends = [f"{end} ({label})" for end, label in zip(ends, labels, strict=True)]
         return " to ".join(dict.fromkeys(ends))
     if rows[0][f"{metric}_low"] is None:
         return f"{_format_estimate(rows[0], metric, scale)}{unit} (in a single trial)"

@@ -21,6 +21,8 @@ from sweep.store.schema import VERSIONS_WITH_SAME_DRAWS
 
 _MAX_DOTS = 4000
 _MAX_BARS = 12
+#: Savings in percent that differ by less than this, relatively or absolutely, count as equal.
+_TIE = 1e-7
 _CENTRALITY_LABELS = {
     "degree": "weighted degree (MW)",
     "betweenness": "betweenness (share of shortest paths)",
@@ -68,11 +70,17 @@ def _grid_of_trial(facts: Facts, cell: str, repetition: int) -> Grid | None:
 
 
 def _saving_map(grid: Grid, deltas: pl.Series, subject: str, title: str) -> Iterator[Plot]:
-    """Yield a map of each bus's δ, unless all are null."""
+    """Yield a map of each bus's δ, unless all are null. A ring marks the first of the best."""
     if deltas.count():
         values = 100 * deltas.to_numpy()
-        axes = draw_grid(grid, values, "saving (% of the cost)", [int(np.nanargmax(values))], title)
-        yield Plot("Buses", "grid", f"{subject}, with a ring around the best: {title}.", axes)
+        best = np.flatnonzero(np.isclose(values, np.nanmax(values), rtol=_TIE, atol=_TIE))
+        marked, remark = [int(best[0])], "with a ring around the best"
+        if 1 < len(best) == deltas.count():
+            marked, remark = [], "in which all buses tie"
+        elif len(best) > 1:
+            remark = f"with a ring around the first of {len(best):,} buses that tie for the best"
+        axes = draw_grid(grid, values, "saving (% of the cost)", marked, title)
+        yield Plot("Buses", "grid", f"{subject}, {remark}: {title}.", axes)
 
 
 def _best_buses(means: pl.DataFrame, title: str) -> Plot:
