@@ -29,7 +29,8 @@ class _Program:
         # The presolve of SciPy 1.15 cuts off the optimum of some MILPs.
         result = linprog(
             self.cost, matrix[~equal], values[~equal], matrix[equal], values[equal], self.bounds,
-            integrality=self.integer, options=tight | {"mip_rel_gap": 0, "presolve": not any(self.integer)},
+            integrality=self.integer,
+            options=tight | {"mip_rel_gap": 0, "presolve": not any(self.integer)},
         )  # fmt: skip
         assert result.status in (0, 2), result.message
         return result.fun if result.status == 0 else None

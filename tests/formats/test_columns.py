@@ -45,6 +45,7 @@ def place(cli):
     ("name", "text"),
     [
         ("lines.csv", FILES["lines.csv"]),
+        ("lines.csv", "Impedances in p.u.\n" + FILES["lines.csv"]),
         ("lines.csv", "Line,Bus from,Bus to,Max Flow (MW),X (%)\na,1,2,,20\nb,2,3,,20\nc,1,3,1,20"),
         ("lines.csv", "From Bus,To Bus,X,Cont Rating,LTE Rating\n1,2,2,,\n2,3,2,,\n1,3,2,1,7\n"),
         ("lines.csv", "from;to;limit;x;length\n;;kVA;Ω/km;m\n1;2;;1;400\n2;3;;2;200\n1;3;1000;4;100"),

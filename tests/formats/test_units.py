@@ -89,6 +89,7 @@ def test_words_that_are_no_units(text):
         ("Cost (Ct/K Wh)", 10),
         ("cost (EUR/kW)", None), ("$/MW-year", None), ("$/kW-yr", None), ("EUR/MW/a", None),
         ("cost_eur_per_mw", None), ("$/MMBtu", None), ("EUR/t", None), ("$/h", None),
+        ("price per kWh in cents", 10), ("cost (ct)", None), ("LMP CT ($/MWh)", 1),
         ("gCO2/kWh", None), ("t/MWh", None), ("EUR/kWh/year", None), ("cost_kw", None),
     ],
 )  # fmt: skip

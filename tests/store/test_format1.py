@@ -1,6 +1,7 @@
 """A folder of format version 1, as it was first written. Never write this fixture again."""
 
 import shutil
+from inspect import signature
 
 import pytest
 from polars.testing import assert_frame_equal
@@ -27,5 +28,6 @@ def test_it_opens_whole(folder):
 
 
 def test_ids_and_rows_are_the_same_today_and_it_can_be_extended(folder):
-    assert_frame_equal(rows(sweep.run(*STUDY, "output=new")), rows(folder), rel_tol=1e-9)
+    tolerance = "rel_tol" if "rel_tol" in signature(assert_frame_equal).parameters else "rtol"
+    assert_frame_equal(rows(sweep.run(*STUDY, "output=new")), rows(folder), **{tolerance: 1e-9})
     assert len(rows(sweep.run(*STUDY, "repetitions=4", "output=old"))) == 48

@@ -6,6 +6,7 @@ takes only the tables and a few numbers.
 
 import json
 import warnings
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +30,8 @@ def read_json(path: Path) -> Case:
         unread_tables = _load_into(net, text)
         with warnings.catch_warnings(action="ignore"), quiet("pandapower"):
             # Older versions have other columns, for instance for tap changers.
-            pandapower.convert_format(net, donot_open_newer=False)
+            can_refuse = "donot_open_newer" in signature(pandapower.convert_format).parameters
+            pandapower.convert_format(net, **({"donot_open_newer": False} if can_refuse else {}))
         _add_missing_columns(net, pandapower.create_empty_network())
     except Exception as error:  # the conversion raises whatever pandas does
         raise InputError(

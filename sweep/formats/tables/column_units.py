@@ -23,6 +23,9 @@ _LOOKALIKE = re.compile(
     r"|(?i:(of |[:=] ?|\d[.,])\d+ ?[^\s\d(\[/]{1,5} ?/ ?[kmg]wh)"
     r"|[(\[][^()]*[)\]]\s*[:=]\s*[-\d]"  # 'Nominal power (kWp): 1.0'
     r"|(?i:\bbase( power)?( in)? [km]va\b)"  # the base of per-unit values
+    r"|\S+/\S+\s*[:=]\s*[-\d]"  # 'CO2 price in EUR/t: 80'
+    # A total over a longer time: 'Sales in MWh/a'
+    r"|(?i:\b[kmgt]wh ?(/|per) ?(a|y|yr|year|month)\b)"
     # A German calendar week, and a firm's initials: 'KW 25', 'GW Energy'
     r"|\bKW ?\d\d?\b|\bGW (?=[A-Z])"
     # A letter that stands for neither amperes nor volts: 'Scenario (A)'
@@ -226,6 +229,8 @@ def _units_in(phrases: list[str], quantity: Quantity) -> dict[Unit, str]:
     originals = {_LOOKALIKE.sub("", phrase): phrase for phrase in phrases}
     units = {}
     for phrase, original in originals.items():
+        if quantity is POWER:
+            phrase = re.sub(r"(?i)(impedance|reactance|resistance)s?( are)? in \S+", "", phrase)
         if quantity is not PRICE:
             phrase = _PRICE_UNIT.sub("", phrase)
         if _may_measure(phrase, quantity) and (unit := parse_unit(phrase, quantity)):

@@ -199,6 +199,8 @@ _EXPRESSION = re.compile(
 #: The symbols that are also ordinary words or letters. Alone, they count only in brackets or after
 #: 'in'. All other symbols that are not powers or ohms count at the end of a name too.
 _WORDLIKE = {"w", "va", "wp", "a", "v", "hp", "share", "m", "mi", "meter", "meters", "mill", "var"}
+#: Cents that are named apart from the energy, as in 'price per kWh in cents'.
+_CENTS_APART = re.compile(r"(\bin |[(\[])(cts?|[Cc]ents?)([)\]]|$)")
 #: A multiplier before a unit, as in "(100 kW)" or "thousand MWh". It may as well be a plant's size.
 _MULTIPLIER = re.compile(
     r"(?:(?:[(\[×]|\bx|\bin ) ?10+|'000s?|10 [36]"
@@ -213,7 +215,8 @@ def parse_unit(text: str, quantity: Quantity = POWER_SERIES, alone: bool = False
     If it names several, one that suits the quantity is preferred, and then one in brackets. `alone`
     says that the text is nothing but a unit, so that 'A' counts, and '100 kW' is 0.1 MW.
     """
-    text, scale = _respell(text), 1.0
+    in_cents = quantity is PRICE and bool(_CENTS_APART.search(text))
+    text, scale = _respell(text), 0.01 if in_cents else 1.0
     if alone:
         text = text.strip("()[] ")
         if number := re.match(r"(10+) ?", text):
@@ -222,8 +225,8 @@ def parse_unit(text: str, quantity: Quantity = POWER_SERIES, alone: bool = False
     if quantity is IMPEDANCE:  # 'x per km' leaves out the ohms
         text = re.sub(r"^(?:[rx]|reactance|resistance)[ (\[]+(?=per )", "ohm ", text)
     found = list(_find_units(text, is_price=quantity is PRICE))
-    if not found:
-        return None
+    if not found:  # cents alone are hardly a price per MWh, and do not say what else they are
+        return Unit(1.0, Kind.OTHER_PRICE) if in_cents else None
 
     def rank(entry: tuple[Unit, bool]) -> tuple[bool, ...]:
         unit, in_brackets = entry

@@ -121,6 +121,8 @@ def test_a_month_and_day_without_a_year():
         ("demand", "Substation 110/20 kV\ntime,load", 1),
         ("demand", "Site,Mill\nPeak (kW),500\ntime,load", 1),
         ("price", "time,PriceCentsPerKWh", 10),
+        ("demand", "Sales in MWh/a\ntime,load", 1),
+        ("price", "CO2 price in EUR/t: 80\ntime,price", 1),
         ("price", "time,price (A)", 1),
         ("price", "Without the fee of 2 ct/kWh\ntime,price", 1),
         ("price", "Prices Q1 ct/kWh\ntime,price", 10),

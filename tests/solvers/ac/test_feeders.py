@@ -231,7 +231,7 @@ def test_loops_and_missing_resistances_are_refused():
     with pytest.raises(sweep.InputError, match="column each of resistance and reactance"):
         pose("ieee33", [1, 2])
     Path("bare.csv").write_text("from,to,r,x\n1,2,1,1\n")
-    with pytest.raises(sweep.InputError, match="Add base_kv"):
+    with pytest.raises(sweep.InputError, match="Add a column base_kv"):
         pose("bare.csv", [1, 2])
 
 
