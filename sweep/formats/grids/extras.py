@@ -7,7 +7,7 @@ from typing import Any
 from sweep.support.errors import InputError
 
 #: The oldest and the newest version that the tests run on. pyproject.toml has the same oldest ones.
-TESTED_VERSIONS = {"pandapower": ("3.2", "3.5"), "pypsa": ("1.2", "1.4")}
+TESTED_VERSIONS = {"pandapower": ("3.3", "3.5"), "pypsa": ("1.2", "1.4")}
 
 
 def minor_version(version: str) -> tuple[int, ...]:
