@@ -17,11 +17,17 @@ def shipped(name: str) -> Path:
 
 
 def memory() -> int:
-    """Return the usable memory in bytes: the machine's, or a container's or Slurm job's if less."""
+    """Return the usable memory in bytes: the machine's, or less under a cgroup, Slurm or ulimit."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
         if os.access(path, os.R_OK) and (text := Path(path).read_text().strip()).isdigit():
             limits.append(int(text))
+    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if address_space != resource.RLIM_INFINITY:
+        import psutil
+
+        usage = psutil.Process().memory_info()  # libraries map far more than they occupy
+        limits.append(max(address_space - (usage.vms - usage.rss), usage.rss))
     cpus = int(os.environ.get("SLURM_CPUS_ON_NODE") or os.environ.get("SLURM_CPUS_PER_TASK") or 1)
     megabytes_per_cpu = int(os.environ.get("SLURM_MEM_PER_CPU") or 0)
     if megabytes := int(os.environ.get("SLURM_MEM_PER_NODE") or cpus * megabytes_per_cpu):

@@ -55,7 +55,11 @@ def seconds_per_trial(cell: Cell, methods: Mapping[str, dict[str, Any]]) -> floa
 def bytes_per_trial(cell: Cell) -> float:
     """Return roughly how much memory one trial needs."""
     sampler = cell.sampler
-    return float(24 * sampler.size + _bus_count(cell) * (16 * (sampler.periods + 15) + 300))
+    # Without a closed form, every scenario also keeps its prices, dispatch and limits.
+    bytes_per_element = 24 if cell.route is Route.CLOSED_FORM else 64
+    return float(
+        bytes_per_element * sampler.size + _bus_count(cell) * (16 * (sampler.periods + 15) + 300)
+    )
 
 
 def _bus_count(cell: Cell) -> float:
