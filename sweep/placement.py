@@ -89,7 +89,7 @@ def place(
         battery: by default the paper's, which is lossless and unlimited.
         candidates: the only buses at which a battery may be placed.
         options: `solver` for "lp" and "milp"; `time_limit`, `time_limit_per_bus` or
-            `time_limit_factor` for "milp"; `time_limit` for "exact" with several batteries. A
+            `time_limit_factor` for "milp"; `time_limit` for "exact". A
             function gets its options as keyword arguments.
     """
     if misplaced := [
@@ -118,7 +118,7 @@ def place(
             task.spread.report = None  # details are computed later, when the bar is gone
     arguments = {"method": method, "search": search, "battery": battery, "candidates": candidates}
     written = (f"{k}={_as_code(v)}" for k, v in (arguments | options).items() if v is not None)
-    origin = problems[0].origin
+    origin = placement.origin
     call = f"{origin.call}\nresult = sweep.place(problem, {', '.join(written)})".strip()
     return replace(placement, origin=replace(origin, call=call, notes=origin.notes + notes))
 

@@ -78,7 +78,10 @@ def lp_cost(problem, bus=None, battery=None):
             else min(battery.power, 2 * np.abs(problem.demand).sum() / battery.efficiency + 1)
         )
         for t in periods:
-            charge, discharge = lp.variable(0, most), lp.variable(0, most)
+            charge, discharge = (
+                lp.variable(0, most),
+                lp.variable(0, most, cost=battery.wear * problem.hours),
+            )
             stored = [(charge, problem.hours * one_way), (discharge, -problem.hours / one_way)]
             lp.require([(state[t - 1], 1), (state[t], -1), *stored], 0)
             injections[t] += [(at, charge, -1), (at, discharge, 1)]

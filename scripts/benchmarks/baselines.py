@@ -7,9 +7,9 @@ import warnings
 import numpy as np
 
 import sweep
-from sweep.solvers.curves.offers import cost_steps
 from sweep.solvers.lp.highs import PRIMAL_SIMPLEX, WARM_DUAL_SIMPLEX, Highs
 from sweep.solvers.methods.catalogue import milp
+from sweep.solvers.opf.cost_steps import cost_steps
 from sweep.solvers.opf.formulation import formulate
 from sweep.solvers.task import Task
 

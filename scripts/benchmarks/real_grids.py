@@ -13,7 +13,6 @@ from releases import environment, unpacked
 
 import sweep
 from sweep.model.case import DAILY_LOAD
-from sweep.solvers.curves.market import TALLY
 from sweep.support.wording import duration
 
 from .baselines import pypsa_seconds
@@ -78,9 +77,7 @@ def year(options):
         return
     problem, repeats = sweep.pose(**files), range(1 if options.quick else 3)
     sweep.place(problem, battery=LARGE)  # a shorter span would leave a kernel uncompiled
-    TALLY.clear()
     ours = [timed(sweep.place, problem, battery=LARGE) for _ in repeats]
-    solved = dict(TALLY)
     april = problem.during(slice(91 * 24, 121 * 24))
     theirs = pypsa_seconds(april, LARGE, 2) * problem.periods / april.periods
     yield ratios(
@@ -90,11 +87,6 @@ def year(options):
         "; PyPSA from April at 2 buses",
         at_least=3000,
         why_missed="The year takes about 5 s on each machine tried, and PyPSA from 3.6 to 4.7 h.",
-    )
-    yield Line(
-        "of those periods, the share that HiGHS had to take",
-        [100 * solved["by HiGHS"] / solved["solved"]],
-        "%",
     )
     words = [word for path in files["availability"] for word in ("--availability", path)]
     words += ["--demand", files["demand"], "--demand-by", "area", "--ignore-minimum"]

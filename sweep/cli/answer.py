@@ -92,10 +92,10 @@ def _ranking(explanation: Explanation) -> str:
     placement, rows = explanation.placement, []
     first_title = "bus" if len(placement.buses) == 1 else "one battery at"
     header = [first_title, "rank", f"saving ({money_unit(placement)})"]
-    if placement.risk:
+    if "best_share" in explanation.ranking.columns:
         header.append("best on")
     for bus in explanation.ranking.head(_RANKED_BUSES).iter_rows(named=True):
         rows.append([bus["bus"], str(bus["rank"]), money_digits(placement, bus["saving"])])
-        if placement.risk:
+        if "best_share" in bus:
             rows[-1].append(f"{bus['best_share']:.0%}")
     return table(header, rows)

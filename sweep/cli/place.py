@@ -92,7 +92,7 @@ def _answer(grid: str, arguments: dict[str, Any]) -> str:
     if folder:
         folder.mkdir(parents=True, exist_ok=True)  # fail before the work, not after
     with (
-        progress("solves") as show_progress,
+        progress("solves", heartbeat=True) as show_progress,
         solve_problems(problems, battery, solving, show_progress) as placement,
     ):
         explanation = Explanation(placement)

@@ -74,16 +74,20 @@ class RaySpread(Spread):
             for first in range(n_tasks)
         }
         results: list[Any] = [None] * len(items)
-        while pending:
-            finished, _ = ray.wait(list(pending))
-            for task in finished:
-                try:
+        try:
+            while pending:
+                finished, _ = ray.wait(list(pending), timeout=_CHECK_SECONDS)
+                self.progress(0)
+                for task in finished:
                     task_results = pickle.loads(ray.get(task))
-                except ray.exceptions.RayTaskError as error:
-                    raise error.cause from None
-                first = pending.pop(task)
-                results[first::n_tasks] = task_results
-                self.progress(len(task_results))
+                    first = pending.pop(task)
+                    results[first::n_tasks] = task_results
+                    self.progress(len(task_results))
+        except ray.exceptions.RayTaskError as error:
+            raise error.cause from None
+        finally:
+            for task in pending:  # after an error or at the deadline
+                ray.cancel(task)
         return results
 
 

@@ -13,7 +13,7 @@ from sweep.support.arrays import Floats, Ints
 class TooHardError(Exception):
     """The grid has no PTDF, or its PTDF does not fit in memory.
 
-    Such a grid requires the whole LP: one LP over all buses and periods, in `solvers.opf.dispatch`.
+    Such a grid is solved by the LP in `solvers.opf`, which needs neither.
     """
 
 
@@ -36,10 +36,11 @@ class PowerFlow:
         n_buses, size = len(island), len(island) + len(ends)
         self._is_slack = np.zeros(n_buses, bool)
         self._is_slack[np.unique(island, return_index=True)[1]] = True
-        self._scale = typical_admittance(admittance)
+        #: The angles are in radians times this, which makes them about as large as the flows.
+        self.angle_scale = typical_admittance(admittance)
         bus, flow = ends.ravel(), np.repeat(np.arange(n_buses, size), 2)
         incidence = np.tile([1.0, -1.0], len(ends)) * ~self._is_slack[bus]
-        diagonal = np.concatenate([self._is_slack, -self._scale / admittance])
+        diagonal = np.concatenate([self._is_slack, -self.angle_scale / admittance])
         entries = np.concatenate([incidence, incidence, diagonal])
         rows = np.concatenate([bus, flow, np.arange(size)])
         columns = np.concatenate([flow, bus, np.arange(size)])
@@ -50,8 +51,21 @@ class PowerFlow:
 
     def flows(self, injection: Floats, shift: Floats | float = 0.0) -> Floats:
         """Return the (lines, k) flows for (buses, k) injections, and phase shifts in radians."""
+        return self.state(injection, shift)[len(self._is_slack) :]
+
+    def state(self, injection: Floats, shift: Floats | float = 0.0) -> Floats:
+        """Return the scaled angles and then the flows, in a column for each of k injections."""
         n_buses = len(self._is_slack)
         right_side = np.empty((self._factors.shape[0], injection.shape[1]), order="F")
         right_side[:n_buses] = injection * ~self._is_slack[:, None]
-        right_side[n_buses:] = np.reshape(shift, (-1, 1)) * self._scale
-        return np.asarray(self._factors.solve(right_side)[n_buses:])
+        right_side[n_buses:] = np.reshape(shift, (-1, 1)) * self.angle_scale
+        return np.asarray(self._factors.solve(right_side))
+
+    def sensitivities(self, weights: Floats) -> Floats:
+        """Return how k weighted sums of the state change per MW injected, as (buses, k).
+
+        The equations are symmetric, so this is one solve for each sum, whatever the number of
+        buses.
+        """
+        by_bus = self._factors.solve(weights)[: len(self._is_slack)]
+        return np.asarray(by_bus * ~self._is_slack[:, None])

@@ -7,7 +7,7 @@ or −1 stands for what is not known.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,6 +54,15 @@ class Costs:
     def best(self) -> PerTrial:
         """The index of the best bus, or of the first of those that tie."""
         return first_best(self.mean_savings, self.tolerance)[()]
+
+
+class SearchResult(NamedTuple):
+    """How far the search over the buses for one battery has come, in one trial."""
+
+    costs: Costs
+    #: The most by which any bus could beat the best of `costs`. It may be infinite.
+    gap: float = 0.0
+    timed_out: bool = False
 
 
 @dataclass(frozen=True)

@@ -67,22 +67,27 @@ def relaxed_limits(problem: Problem, ceiling: float, alone: bool = True) -> Floa
     A battery that is `alone` is also limited by the generators and loads of its whole island. That
     does not hold for several batteries, because one can feed another.
     """
-    grid = problem.grid
-    withdrawal = np.minimum(problem.max_generation - problem.demand, ceiling)
-    local = np.stack([withdrawal, problem.demand - problem.min_generation], axis=1)
-    with_lines = local + grid.weighted_degree[:, None, None]
-    if not alone:
-        return np.asarray(np.minimum(with_lines, ceiling))
-    n_islands = grid.island.max() + 1
-    by_island = np.stack([local[grid.island == island].sum(axis=0) for island in range(n_islands)])
-    return np.asarray(np.minimum(with_lines, by_island[grid.island]))
+    grid, demand = problem.grid, problem.demand
+    limits = np.empty(
+        (grid.n_buses, 2, problem.periods)
+    )  # which is large, so it is filled in place
+    np.subtract(problem.max_generation, demand, out=limits[:, WITHDRAWAL])
+    np.minimum(limits[:, WITHDRAWAL], ceiling, out=limits[:, WITHDRAWAL])
+    np.subtract(demand, problem.min_generation, out=limits[:, INJECTION])
+    islands = [(grid.island == island)[:, None, None] for island in range(grid.island.max() + 1)]
+    caps = [limits.sum(axis=0, where=is_in) if alone else ceiling for is_in in islands]
+    limits += grid.weighted_degree[:, None, None]
+    for is_in, cap in zip(islands, caps, strict=True):
+        np.minimum(limits, cap, out=limits, where=is_in)
+    return limits
 
 
 def battery_limits(problem: Problem, device: StorageDevice, count: int = 1) -> Floats:
     """Return the (n, 2, T) relaxed limits, cut to the battery's ratings. They are P0's big-M."""
     ceiling = power_ceiling(problem, device, count)
     bus_limits = relaxed_limits(problem, ceiling, alone=count == 1)
-    return np.clip(bus_limits, 0, np.minimum(rated_limits(device, problem.hours), ceiling))
+    rating = np.minimum(rated_limits(device, problem.hours), ceiling)
+    return np.clip(bus_limits, 0, rating, out=bus_limits)
 
 
 def rated_limits(device: StorageDevice, hours: float) -> Floats:

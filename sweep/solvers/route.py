@@ -19,8 +19,8 @@ from sweep.support.errors import InputError
 from sweep.support.spread import Spread
 
 if TYPE_CHECKING:
+    from sweep.solvers.curves.network import DcNetwork
     from sweep.solvers.network.base import NetworkModel
-    from sweep.solvers.network.dc import DcNetwork
 
 
 class Route(Enum):
@@ -88,11 +88,9 @@ def network_model(
 def _dc_model(
     problem: Problem, spread: Spread, networks: dict[Grid, "DcNetwork"]
 ) -> "NetworkModel":
-    from sweep.model.dc_flow import TooHardError
-    from sweep.solvers.network.dc import DcModel, DcNetwork
+    from sweep.solvers.curves.network import DcNetwork, Trees
+    from sweep.solvers.network.dc import DcModel
     from sweep.solvers.network.lp import LpModel
 
-    try:
-        return DcModel(problem, spread, networks.setdefault(problem.grid, DcNetwork(problem.grid)))
-    except TooHardError:
-        return LpModel(problem, spread)
+    trees = Trees(problem, networks.setdefault(problem.grid, DcNetwork(problem.grid)))
+    return (DcModel if trees.without_battery else LpModel)(trees, spread)

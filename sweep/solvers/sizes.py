@@ -18,13 +18,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sweep.model.battery import Battery
-from sweep.solvers.answers import Costs
+from sweep.solvers.answers import Costs, SearchResult
 from sweep.solvers.network.base import NetworkModel
-from sweep.solvers.savings.evaluator import Evaluator
+from sweep.solvers.savings.evaluator import Evaluator, in_growing_chunks
 from sweep.solvers.storage.sizing import ACCURACY, BestSize, BusSizer
 from sweep.solvers.supply_curves import SupplyCurves
 from sweep.support.arrays import Bools, Floats, Ints
-from sweep.support.spread import Spread
+from sweep.support.spread import BUSES_BY_LP, Spread
 
 if TYPE_CHECKING:
     from sweep.solvers.opf.switched import SwitchedLp
@@ -55,14 +55,11 @@ class SizeSearch:
         peak_loads = [float(np.abs(problem.demand).sum(axis=0).max()) for problem in problems]
         self._peak_load = max(peak_loads) or 1.0
         self._best: dict[tuple[int, ...], BestSize] = {}
-        #: The optimality gap: the most by which any bus and size could beat the best result of
-        #: `costs`.
-        self.gap = 0.0
 
     def _sizers(self, bus_indices: Ints, power: float) -> Iterator[tuple[Ints, list[BusSizer]]]:
         """Yield (bus indices, a `BusSizer` for each) in chunks, with curves up to `power` MW.
 
-        Yield nothing if the grid has no PTDF.
+        A bus without curves is left out, as are all buses of a grid without a dense PTDF.
         """
         device, investment = self._battery.device, self._battery.investment
         chunk_size = _APPROXIMATE_CHUNK_SIZE if self._is_approximate else _CHUNK_SIZE
@@ -72,13 +69,14 @@ class SizeSearch:
             traced = (model.supply_curves(device, chunk, power) for model in self._models)
             by_scenario = [curves for curves in traced if curves is not None]
             if len(by_scenario) == len(self._models):
-                spans, segments = SupplyCurves.joined(by_scenario)
-                by_bus = (SupplyCurves(span[None], segments) for span in spans)
+                joined = SupplyCurves.joined(by_scenario)
+                known = np.flatnonzero(joined.is_known)
+                by_bus = (joined.of(slice(row, row + 1)) for row in known)
                 sizers = [
                     BusSizer(curves, self._first_period, self._hours, device, investment)
                     for curves in by_bus
                 ]
-                yield chunk, sizers
+                yield chunk[known], sizers
 
     def _search_on_curves(self, bus_indices: Ints) -> None:
         """Find the best size at each bus.
@@ -91,6 +89,8 @@ class SizeSearch:
             power = min(_FIRST_SHARE * self._peak_load, max_power)
         while len(bus_indices):
             too_short = []
+            for index in bus_indices.tolist():  # in case its longer curves cannot be traced
+                self._best.pop((index,), None)
             for chunk, sizers in self._sizers(bus_indices, power):
                 results = self._spread.map(_best_sizes, sizers, range(len(chunk)))
                 for index, choice in zip(chunk.tolist(), results, strict=True):
@@ -114,13 +114,29 @@ class SizeSearch:
             savings.append(model.true_saving(device, bus_index) - capital)
         return _unless_it_loses(BestSize(choice.sizes, np.array(savings), choice.gap), 0.0)
 
-    def costs(self, allowed: Bools) -> Costs:
-        """Return the costs with one battery of its best size at each allowed bus."""
-        bus_indices = np.flatnonzero(allowed).tolist()
-        self._search_on_curves(np.array(bus_indices))
-        if self._is_approximate:
-            self._best |= {(index,): self._with_true_savings(index) for index in bus_indices}
-        results = [self.best_at((index,)) for index in bus_indices]
+    def best_at_each(self, bus_indices: Ints) -> dict[int, BestSize]:
+        """Return the best size of one battery at each of these buses."""
+        self._search_on_curves(bus_indices)
+        results = {}
+        for index in bus_indices.tolist():
+            self._spread.progress(0)
+            if self._is_approximate:
+                self._best[(index,)] = self._with_true_savings(index)
+            results[index] = self.best_at((index,))
+        return results
+
+    def search(self, allowed: Bools) -> SearchResult:
+        """Return the costs with one battery of its best size at each allowed bus.
+
+        At a deadline, the buses that are left have no bound, so the gap is infinite.
+        """
+        chunks = in_growing_chunks(np.flatnonzero(allowed), self._spread)
+        by_bus = self.best_at_each(next(chunks))
+        with self._spread.until_deadline():
+            for chunk in chunks:
+                by_bus |= self.best_at_each(chunk)
+        bus_indices, results = list(by_bus), list(by_bus.values())
+        self._best = {(index,): result for index, result in by_bus.items()}
         savings = np.full((len(self._models), len(allowed)), np.nan)
         savings[:, bus_indices] = np.transpose([choice.savings for choice in results])
         best = max(results, key=lambda choice: choice.savings.mean())
@@ -129,9 +145,11 @@ class SizeSearch:
         tolerance = max(2 * ACCURACY * gross_saving, *tie_tolerances)
         upper_bound = max(choice.savings.mean() + choice.gap for choice in results)
         gap = float(upper_bound - best.savings.mean())
-        self.gap = gap if gap > tolerance else 0.0
         baselines = np.array([evaluator.baseline for evaluator in self._evaluators])
-        return Costs(baselines, savings, tolerance)
+        costs = Costs(baselines, savings, tolerance)
+        if len(results) < np.count_nonzero(allowed):
+            return SearchResult(costs, np.inf, timed_out=True)
+        return SearchResult(costs, gap if gap > tolerance else 0.0)
 
     def capital_cost(self, sizes: Floats) -> float:
         """Return the annuity of batteries of these (K, 2) sizes, as a mean over the scenarios."""
@@ -139,8 +157,9 @@ class SizeSearch:
         return float(sizes.sum(axis=0) @ self._battery.rates(hours))
 
     def best_at(self, bus_indices: tuple[int, ...]) -> BestSize:
-        """Return the best sizes at these buses, by the whole LP unless `costs` has found them."""
+        """Return the best sizes at these buses, by the whole LP unless `search` has found them."""
         if bus_indices not in self._best:
+            self._spread.tally[BUSES_BY_LP] += len(bus_indices) == 1
             savings, sizes = self._whole_lp.solve(bus_indices)
             noise = 2 * self._whole_lp.accuracy
             self._best[bus_indices] = _unless_it_loses(BestSize(sizes, savings), noise)
@@ -154,11 +173,9 @@ class SizeSearch:
 
     def net_savings(self, bus_index: int, powers: Floats, energies: Floats) -> Floats | None:
         """Return one bus's net saving for each of these sizes, or None if it has no curves."""
-        chunks = list(self._sizers(np.array([bus_index]), float(powers.max())))
-        if not chunks:
-            return None
-        [(_, [sizer])] = chunks
-        return np.asarray(np.vectorize(sizer.net_saving)(powers, energies))
+        chunks = self._sizers(np.array([bus_index]), float(powers.max()))
+        sizer = next((sizer for _, sizers in chunks for sizer in sizers), None)
+        return None if sizer is None else np.vectorize(sizer.net_saving)(powers, energies)
 
     def break_even_factor(self, bus_indices: Ints) -> float | None:
         """Return by what factor capital must get cheaper for a battery to pay at some bus.

@@ -5,6 +5,7 @@ A task is one placement to solve, and a method is a function that chooses its bu
 from the task's network models, on first use.
 """
 
+import logging
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -58,13 +59,19 @@ class SolvedPlacement(PlacementResult):
         ties = evaluated[saving_by_bus[evaluated] >= highest - costs.tolerance]
 
         best_by_scenario = np.fmax.reduce(costs.savings, axis=1)
+        if choice.costs is None and task.search_result.timed_out:
+            best_by_scenario[:] = np.nan  # a bus that was not evaluated may be better
         tie_share = costs.tolerance / highest if highest > 0 else 0.0
-        win_shares = wins(costs.savings.T, best_by_scenario, tie_share)
+        win_shares = np.nan_to_num(wins(costs.savings.T, best_by_scenario, tie_share))
         spread = None
         if len(savings) > 1:
             reference = best_by_scenario if is_single else np.full(len(savings), np.nan)
             measures = risk(savings, reference, tie_share)
             spread = Risk(*(None if np.isnan(value) else float(value) for value in measures))
+        origin = task.problems[0].origin
+        if note := task.spread.take_fallback_note():
+            logging.getLogger("sweep").warning(note)
+            origin = replace(origin, notes=(*origin.notes, note))
         return cls(
             buses=tuple(labels[index] for index in chosen),
             cost=cost,
@@ -82,7 +89,7 @@ class SolvedPlacement(PlacementResult):
             sizes=frozen(task.sizes_at(chosen)),
             candidates=tuple(compress(labels, task.allowed)),
             problems=tuple(task.problems),
-            origin=task.problems[0].origin,
+            origin=origin,
             _task=task,
             _method=method,
         )
@@ -205,7 +212,7 @@ class SolvedPlacement(PlacementResult):
     @cached_property
     def break_even_factor(self) -> float | None:
         """If no size pays, by what factor capital must get cheaper. Infinite if none would do."""
-        if self.power or not self.battery.chooses_size:
+        if self.power or not self.battery.chooses_size or self.status == "time_limit":
             return None
         return self._task.size_search.break_even_factor(np.flatnonzero(self._task.allowed))
 

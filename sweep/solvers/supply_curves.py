@@ -13,13 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep.support.arrays import Floats, Ints
+from sweep.support.arrays import Bools, Floats, Ints
 
 #: The columns of `SupplyCurves.segments`: a segment's width in MW, and the nodal price where it
 #: starts and where it ends. The two prices differ only under quadratic costs.
 POWER, FIRST_PRICE, LAST_PRICE = range(3)
 #: The last axis of `SupplyCurves.span`: a curve's first segment, and the one after its last.
 START, STOP = range(2)
+#: The span of a curve that could not be traced. It stays recognisable if both ends are shifted.
+UNKNOWN = (1, 0)
 
 
 class SupplyCurves(NamedTuple):
@@ -36,6 +38,15 @@ class SupplyCurves(NamedTuple):
     #: (segments, 3): the segments of all curves.
     segments: Floats
 
+    @property
+    def is_known(self) -> Bools:
+        """Whether each bus has all of its curves. Any other bus must be solved by the LP."""
+        return np.asarray((self.span[..., START] <= self.span[..., STOP]).all(axis=(1, 2)))
+
+    def of(self, buses: Ints | Bools | slice) -> "SupplyCurves":
+        """Return the curves of some of the buses."""
+        return SupplyCurves(self.span[buses], self.segments)
+
     @classmethod
     def flat(cls, bus_limits: Floats, price: Floats) -> "SupplyCurves":
         """Return curves of one segment each, from limits (buses, 2, T) and a price that is fixed.
@@ -49,6 +60,11 @@ class SupplyCurves(NamedTuple):
         segments[..., FIRST_PRICE] = segments[..., LAST_PRICE] = price[..., None]
         start = np.arange(bus_limits.size).reshape(n_buses, periods, n_sides)
         return cls(np.stack([start, start + 1], axis=-1), segments.reshape(-1, 3))
+
+    @classmethod
+    def unknown(cls, n_buses: int, periods: int) -> "SupplyCurves":
+        """Return curves of which none could be traced."""
+        return cls(np.tile(UNKNOWN, (n_buses, periods, 2, 1)), np.empty((0, 3)))
 
     @classmethod
     def joined(cls, parts: Sequence["SupplyCurves"], axis: int = 1) -> "SupplyCurves":

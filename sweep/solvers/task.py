@@ -18,17 +18,24 @@ from sweep.model.battery import Battery
 from sweep.model.grid import Grid, candidate_mask
 from sweep.model.problem import Problem
 from sweep.model.stack import Stack
-from sweep.solvers.answers import Costs
+from sweep.solvers.answers import Costs, SearchResult
 from sweep.solvers.route import Route, network_model, require_supported, route_of
 from sweep.solvers.savings import cactus
-from sweep.solvers.savings.evaluator import Evaluator, MeanBounds, evaluate, find_best, restrict
+from sweep.solvers.savings.evaluator import (
+    Evaluator,
+    MeanBounds,
+    evaluate,
+    find_best,
+    in_growing_chunks,
+    restrict,
+)
 from sweep.support.arrays import Bools, Floats, Ints
 from sweep.support.errors import InfeasibleError, InputError, unknown
 from sweep.support.spread import Spread
 
 if TYPE_CHECKING:
+    from sweep.solvers.curves.network import DcNetwork
     from sweep.solvers.network.base import BatteryOperation, NetworkModel
-    from sweep.solvers.network.dc import DcNetwork
     from sweep.solvers.savings.whole_lp import LpEvaluator
     from sweep.solvers.sizes import SizeSearch
 
@@ -115,7 +122,7 @@ class Task:
                 # The search for a size computes its own savings, so no bus is evaluated here. That
                 # search needs only the evaluator's baseline cost and its tolerance for ties.
                 wanted = wanted[:0]
-            model, every_bus = self.model(scenario), self.search == "all"
+            model, every_bus = self.model(scenario), self.search == "all" and not self._is_timed
             with self._naming_scenario(scenario):
                 evaluator = model.evaluator(self.battery.device, wanted, every_bus)
             restrict(evaluator, self.allowed)
@@ -148,25 +155,53 @@ class Task:
         models = [self.model(scenario) for scenario in self.scenarios]
         return SizeSearch(models, evaluators, self.battery, self.spread)
 
-    @cached_property
+    @property
+    def _is_timed(self) -> bool:
+        return self.spread.seconds_left < np.inf
+
+    @property
     def costs(self) -> Costs:
         """The exact costs with one battery, at as many of the candidates as `search` asks for."""
+        return self.search_result.costs
+
+    @cached_property
+    def search_result(self) -> SearchResult:
+        """The search over the buses for one battery, which stops at any deadline of `spread`.
+
+        Whatever the deadline, it finds the cost without a battery, and evaluates one bus.
+        """
         if self.battery.chooses_size:
-            return self.size_search.costs(self.allowed)
+            return self.size_search.search(self.allowed)
         if (costs := self._closed_form_costs()) is not None:
-            return costs
-        evaluators = []
-        for scenario in self.scenarios:
-            evaluators.append(evaluator := self.evaluator(scenario))
+            return SearchResult(costs)
+        evaluators = [self.evaluator(scenario) for scenario in self.scenarios]
+        if self._is_timed:
+            mean = MeanBounds(evaluators)
+            evaluate(mean, np.argmax(mean.savings, keepdims=True))
+        timed_out = True
+        with self.spread.until_deadline():
+            self._evaluate_buses(evaluators)
+            timed_out = False
+        mean = MeanBounds(evaluators)
+        best_saving = float(mean.savings[mean.exact].max())
+        tolerance, gap = mean.tolerance(best_saving), float(mean.savings.max()) - best_saving
+        is_proved = gap <= tolerance or not timed_out
+        return SearchResult(
+            _exact_costs(evaluators, tolerance), 0.0 if is_proved else gap, timed_out
+        )
+
+    def _evaluate_buses(self, evaluators: list[Evaluator]) -> None:
+        """Evaluate as `search` asks. Under a time limit, the best bus is proved first."""
+        if self._is_timed:
+            find_best(MeanBounds(evaluators))
+        for evaluator in evaluators:
             if self.search == "best":
                 # Each scenario's own best bus is needed too, to report how much more it would save.
                 find_best(evaluator)
-            else:
-                evaluate(evaluator, np.arange(self.grid.n_buses))
-        mean = MeanBounds(evaluators)
-        find_best(mean)  # the bus with the highest mean saving over the scenarios
-        best_saving = float(mean.savings[mean.exact].max())
-        return _exact_costs(evaluators, mean.tolerance(best_saving))
+                continue
+            for chunk in in_growing_chunks(np.flatnonzero(~evaluator.exact), self.spread):
+                evaluate(evaluator, chunk)
+        find_best(MeanBounds(evaluators))  # the bus with the highest mean saving over the scenarios
 
     def _closed_form_costs(self) -> Costs | None:
         """Return the costs by the closed forms for trees and cacti, or None if none applies."""
@@ -185,17 +220,20 @@ class Task:
         """Return the costs, and the indices of the unevaluated buses that may tie for the best.
 
         The search "best" stops at the first of the buses that tie, which would then look unique. So
-        buses are evaluated until a second one ties, or none is left that could.
+        buses are evaluated until a second one ties, or none is left that could. After a deadline,
+        no more are evaluated.
         """
-        if not np.isnan(self.costs.savings[:, self.allowed]).any():
-            return self.costs, np.empty(0, np.int64)
+        is_unknown = self.allowed & np.isnan(self.costs.savings).any(axis=0)
+        if self.battery.chooses_size or not is_unknown.any():  # a chosen size has no bounds
+            return self.costs, np.flatnonzero(is_unknown)
         evaluators = [self.evaluator(scenario) for scenario in self.scenarios]
         mean = MeanBounds(evaluators)
         floor = mean.savings[mean.exact].max() - self.costs.tolerance
         while True:
             may_tie = mean.savings >= floor
             undecided = np.flatnonzero(may_tie & ~mean.exact)
-            if not undecided.size or np.count_nonzero(may_tie & mean.exact) > 1:
+            has_tie = np.count_nonzero(may_tie & mean.exact) > 1
+            if not undecided.size or has_tie or self.search_result.timed_out:
                 return _exact_costs(evaluators, self.costs.tolerance), undecided
             mean.refine(undecided[:1])
 
@@ -214,6 +252,8 @@ class Task:
         """Return the exact saving in each scenario, with a battery at each of these buses."""
         if len(bus_indices) == 1:
             savings = self.costs.savings[:, bus_indices[0]].copy()
+            if self.battery.chooses_size and np.isnan(savings).any():  # the time ran out before it
+                return self.size_search.best_at_each(np.array(bus_indices))[bus_indices[0]].savings
             for scenario in np.flatnonzero(np.isnan(savings)).tolist():
                 evaluate(self.evaluator(scenario), np.array(bus_indices))
                 savings[scenario] = self.evaluator(scenario).savings[bus_indices[0]]

@@ -15,6 +15,6 @@ class SolveOptions:
     candidates: str | None = option("BUS,BUS", "Only these buses, such as 4,9,12.")
     workers: int = option("N", "Share long work among Ray workers. Default: 1.", 1)
     time_limit: float | None = option(
-        "SECONDS", "For milp, or for proving several batteries' places."
+        "SECONDS", "Stop exact or milp then, and give the best answer so far."
     )
     config_dir: Path | None = option("DIR", "A folder with your own scheme/ or method/ files.")

@@ -4,6 +4,7 @@ import contextlib
 import html
 import logging
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from datetime import timedelta
@@ -12,6 +13,8 @@ from typing import Any
 #: The shortest time between two lines in a log, and between two updates in a notebook.
 _LOG_SECONDS = 10
 _NOTEBOOK_SECONDS = 0.5
+#: How often the heartbeat checks whether anything has been printed.
+_HEARTBEAT_SECONDS = 5
 
 
 class StderrHandler(logging.Handler):
@@ -49,11 +52,12 @@ class _Meter:
 
 
 @contextlib.contextmanager
-def progress(unit: str) -> Iterator[Callable[[int, int], None]]:
+def progress(unit: str, heartbeat: bool = False) -> Iterator[Callable[[int, int], None]]:
     """Yield a function `report(finished, total)` that shows progress on stderr.
 
     A terminal gets a bar, which is removed at the end. Anything else gets an occasional line.
-    `unit` names what is counted, such as "trials".
+    `unit` names what is counted, such as "trials". With `heartbeat`, a line is also printed while
+    nothing finishes, as during one long call of a solver.
     """
     meter, stack = _Meter(unit), contextlib.ExitStack()
     printed_at, printed_count = time.monotonic(), 0
@@ -71,15 +75,31 @@ def progress(unit: str) -> Iterator[Callable[[int, int], None]]:
         line = meter.describe(finished, total)
         if bar is None:
             from rich.console import Console
-            from rich.progress import BarColumn, Progress
+            from rich.progress import BarColumn, Progress, TimeElapsedColumn
 
-            bar = Progress(
-                BarColumn(20), "{task.description}", console=Console(stderr=True), transient=True
-            )
+            columns = BarColumn(20), TimeElapsedColumn(), "{task.description}"
+            bar = Progress(*columns, console=Console(stderr=True), transient=True)
             stack.enter_context(bar).add_task("")
-        bar.update(bar.task_ids[0], completed=finished, total=total, description=line)
+        # Rich stops the clock of a task that it takes for finished, and more work may be planned.
+        bar.update(bar.task_ids[0], completed=finished, total=total + 1e-9, description=line)
+
+    def print_while_quiet(stopped: threading.Event) -> None:
+        nonlocal printed_at
+        started = time.monotonic()
+        while not stopped.wait(_HEARTBEAT_SECONDS):
+            if (
+                printed_at <= started
+                or time.monotonic() - printed_at > _LOG_SECONDS + _HEARTBEAT_SECONDS
+            ):
+                printed_at = time.monotonic()
+                elapsed = timedelta(seconds=round(printed_at - started))
+                print(f"Still solving, after {elapsed}.", file=sys.stderr, flush=True)
 
     with stack:
+        if heartbeat and not sys.stderr.isatty():
+            stopped = threading.Event()
+            stack.callback(stopped.set)
+            threading.Thread(target=print_while_quiet, args=(stopped,), daemon=True).start()
         yield update_bar if sys.stderr.isatty() else print_line
 
 

@@ -87,7 +87,10 @@ class Explanation:
         else:
             span = f"over {counted(len(self.times[0]), 'period')}"
         if self.nothing_pays:
-            sentences = [f"No battery pays. The cost stays {money(placement, baseline)}, {span}."]
+            verdict = "No battery pays"
+            if placement.status == "time_limit":
+                verdict = "No battery that pays was found by the time limit"
+            sentences = [f"{verdict}. The cost stays {money(placement, baseline)}, {span}."]
         else:
             name = "Net saving" if placement.battery.chooses_size else "Saving"
             share = f" ({placement.saving / baseline:.3%})" if baseline > 0 else ""
@@ -167,6 +170,8 @@ class Explanation:
     def _optimality(self) -> list[str]:
         """Return a sentence on how the choice compares with the optimum, unless that is obvious."""
         placement = self.placement
+        if placement.gap == np.inf:
+            return ["Not proved optimal: the time ran out before every bus had a bound."]
         if placement.gap:
             gap = money(placement, placement.gap)
             return [f"Not proved optimal: the best placement saves at most {gap} more."]
@@ -214,7 +219,12 @@ class Explanation:
                 f"bus always wins or ties. To let other buses generate, use "
                 f"{spell('max_generation')}."
             )
-        if len(placement.costs) < n_candidates:
+        if len(placement.costs) < n_candidates and placement.status == "time_limit":
+            n_evaluated = len(placement.costs)
+            remarks.append(
+                f"By the time limit, {n_evaluated:,} of {n_candidates:,} buses were evaluated."
+            )
+        elif len(placement.costs) < n_candidates:
             undecided = len(placement.may_tie)
             ties = f"but {undecided:,} of them may tie too" if undecided else "or tie"
             remarks.append(

@@ -31,7 +31,7 @@ def ranking(placement: SolvedPlacement) -> pl.DataFrame:
     starts_new_rank = saves_less_than_previous & (position > len(tied))
     rank = np.maximum.accumulate(np.where(starts_new_rank, position, 1))
     columns = {"rank": rank, "bus": list(map(str, buses)), "saving": saving, "cost": cost}
-    if placement.risk:
+    if placement.risk and placement.wins:  # there are no wins after a time limit
         columns["best_share"] = np.array([placement.wins.get(bus, 0.0) for bus in buses])
     return pl.DataFrame(columns)
 

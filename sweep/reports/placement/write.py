@@ -166,7 +166,7 @@ def _ranking(explanation: Explanation) -> PageTable:
         "of the best (%)": lambda row: percent(row["saving"] / best)[:-1] if best > 0 else "–",
         f"cost ({unit})": lambda row: money_digits(placement, row["cost"]),
     }
-    if placement.risk:
+    if "best_share" in explanation.ranking.columns:
         columns["best on (% of the days)"] = lambda row: f"{100 * row['best_share']:.0f}"
     caption = "With one battery at that bus. Buses that tie share a rank."
     ranking = explanation.ranking

@@ -7,6 +7,7 @@ grid: a bridge, a ring or a mesh.
 Read the modules in this order:
 
     market       the interface: the prices, dispatch and curves of one problem
+    network      what the simplex and the LP know of a grid
     block_tree   the grid as a tree of blocks, each with its PTDF
     offers       the generators and DC lines as offers: ranges of output, each with a cost
     passes       one period of the whole grid, block by block
@@ -14,6 +15,6 @@ Read the modules in this order:
     simplex      one block's dispatch, and how that dispatch changes as an injection grows
     pivoting     the ratio test and the changes of the active set in the simplex
     tableau      the simplex's state and linear algebra
+    shared       one curve for all buses of a block in which no line binds
     merit_order  a closed form that replaces the simplex on a bridge
-    by_highs     the slow fallback for a curve on which the simplex fails
 """

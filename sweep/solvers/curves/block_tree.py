@@ -33,7 +33,8 @@ scheme.
 Cost
 ----
 One sparse factorisation, and one solve for each member of the largest block. A block's PTDF is
-dense, with members × rows entries, so the largest block sets the memory.
+dense, with members × rows entries, so the largest block sets the memory. A tree for a working set
+of the limits copies its few rows from `Constraints` instead, which keeps them for the next tree.
 """
 
 from collections.abc import Iterator
@@ -46,6 +47,7 @@ from sweep.compiled.lanes import WIDTH
 from sweep.model.dc_flow import PowerFlow, TooHardError
 from sweep.model.grid import Grid, islands
 from sweep.solvers.exchange.blocks import Blocks, decompose
+from sweep.solvers.opf.constraints import MAX_FACTOR, MIN_FACTOR, Constraints
 from sweep.support.arrays import Floats, Ints, Records, frozen
 from sweep.support.resources import memory
 
@@ -53,11 +55,10 @@ from sweep.support.resources import memory
 NONE = -1
 #: The position of the parent bus in every block that has a parent.
 PARENT_BUS = 0
+#: A PTDF of up to so many factors is built without a look at the memory.
+_SMALL_PTDF = 1e7
 #: The number of PTDF columns that are solved for together.
 _COLUMNS_AT_ONCE = 128
-#: A PTDF entry below the minimum is rounding error. One above the maximum means that reactances
-#: cancel around a loop.
-_MIN_PTDF, _MAX_PTDF = 1e-13, 1e6
 
 _BLOCK = np.dtype(
     [
@@ -107,13 +108,16 @@ class BlockTree(NamedTuple):
 
     @property
     def n_supernodes(self) -> int:
-        """The number of supernodes, including the empty ones that `_merge_buses` adds."""
+        """The number of supernodes, including the empty ones that `merge_buses` adds."""
         return len(self.home_block)
 
 
-def block_tree(grid: Grid) -> BlockTree:
-    """Return the grid's tree. Raise TooHardError if the PTDFs do not exist or are too large."""
-    supernode_of, lines, ends = _merge_buses(grid)
+def block_tree(grid: Grid, constraints: Constraints | None = None) -> BlockTree:
+    """Return the grid's tree. Raise TooHardError if the PTDFs do not exist or are too large.
+
+    If the grid has only a working set of its limits, the PTDFs come from its `constraints`.
+    """
+    supernode_of, lines, ends = merge_buses(grid)
     n_supernodes = int(ends.max()) + 1
     graph = decompose(n_supernodes, frozen(ends), 0)
     end_members, home_block, home_position = _locate_members(n_supernodes, graph, ends)
@@ -140,7 +144,7 @@ def block_tree(grid: Grid) -> BlockTree:
     blocks = _describe_blocks(graph, n_balances, n_limited, home_block, home_position)
     n_rows, n_factors = blocks["n_rows"].sum(), blocks["n_rows"] @ n_members
     # A large PTDF, at 8 bytes for each factor, may fill at most a quarter of the memory.
-    if n_factors > 1e7 and 8 * n_factors > memory() / 4:
+    if n_factors > _SMALL_PTDF and 8 * n_factors > memory() / 4:
         raise TooHardError
 
     # For each limited line: its block, its row in that block, and its row among all rows. The
@@ -159,7 +163,10 @@ def block_tree(grid: Grid) -> BlockTree:
     # rows are padded to exactly WIDTH, so the factors of position 1 start at first_ptdf + WIDTH.
     on_bridge = blocks["is_bridge"][owner]
     ptdf[blocks["first_ptdf"][owner[on_bridge]] + WIDTH + row_in_block[on_bridge]] = 1.0
-    if not on_bridge.all():
+    if constraints:
+        bus_of_member = np.unique(supernode_of, return_index=True)[1].take(graph.buses, mode="clip")
+        _copy_rows(constraints, blocks, bus_of_member, line_of_row, ptdf, fixed_flow)
+    elif not on_bridge.all():
         in_loop = ~is_dc & ~blocks["is_bridge"][block_of_line]
         flows = _LoopFlows(grid, graph, lines[in_loop], end_members[in_loop], island_of_member)
         has_row = is_limited[in_loop]
@@ -194,7 +201,7 @@ def block_tree(grid: Grid) -> BlockTree:
     )
 
 
-def _merge_buses(grid: Grid) -> tuple[Ints, Ints, Ints]:
+def merge_buses(grid: Grid) -> tuple[Ints, Ints, Ints]:
     """Return each bus's supernode, the lines that remain, and the supernodes at their ends.
 
     The supernodes of blocks with more lines are numbered first. `decompose` makes an island's
@@ -287,6 +294,33 @@ def _set_balances(blocks: Records, island_of_member: Ints, limit: Floats, ptdf: 
             ptdf[block.first_ptdf + position * block.n_rows + row] = 1.0
 
 
+def _copy_rows(
+    constraints: Constraints,
+    blocks: Records,
+    bus_of_member: Ints,
+    line_of_row: Ints,
+    ptdf: Floats,
+    fixed_flow: Floats,
+) -> None:
+    """Fill in the lines' rows in rings and meshes, moving their factors to each block's slack."""
+    grid, island = constraints.grid, constraints.island
+    for block in blocks[~blocks["is_bridge"]]:
+        own_rows = slice(block["first_row"], block["first_row"] + block["n_rows"])
+        rows = np.flatnonzero(line_of_row[own_rows] != NONE)
+        if not len(rows):
+            continue
+        lines = line_of_row[own_rows][rows]
+        buses = bus_of_member[block["first_member"] :][: block["n_members"]]
+        grid_rows = np.searchsorted(constraints.line, lines)
+        factors = constraints.factors(grid_rows)[:, buses]
+        in_island = island[grid.ends[lines, :1]] == island[buses]
+        factors -= factors[np.arange(len(rows)), in_island.argmax(axis=1), None]
+        factors[~in_island | (np.abs(factors) <= MIN_FACTOR)] = 0.0
+        size = block["n_members"] * block["n_rows"]
+        ptdf[block["first_ptdf"] :][:size].reshape(-1, block["n_rows"])[:, rows] = factors.T
+        fixed_flow[own_rows][rows] = constraints.constant[grid_rows]
+
+
 class _LoopFlows:
     """The DC power flow on the AC lines of all rings and meshes, each block being kept apart."""
 
@@ -316,7 +350,7 @@ class _LoopFlows:
         for first in range(0, n_positions, _COLUMNS_AT_ONCE):
             positions = np.arange(first, min(first + _COLUMNS_AT_ONCE, n_positions))
             flows = self._power_flow.flows(np.asarray(self._position[:, None] == positions, float))
-            if not np.abs(flows).max() < _MAX_PTDF:  # written so that NaN fails too
+            if not np.abs(flows).max() < MAX_FACTOR:  # written so that NaN fails too
                 raise TooHardError
             yield first, flows
 
@@ -335,4 +369,4 @@ def _store_columns(
         offset, n_rows = block.first_ptdf + row[line], block.n_rows
         for position in range(first_position, stop):
             factor = factors[line, position - first_position]
-            ptdf[offset + position * n_rows] = factor if abs(factor) > _MIN_PTDF else 0.0
+            ptdf[offset + position * n_rows] = factor if abs(factor) > MIN_FACTOR else 0.0

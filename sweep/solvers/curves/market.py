@@ -20,24 +20,24 @@ This module divides powers and prices by a base power and a base price, so that 
 hands *chunks* of consecutive periods to a `Spread`, which may share them among worker processes. It
 also enlarges the arrays of the compiled kernels when they prove too small. `passes` and `simplex`
 solve each period, and describe how. No period starts from the solution of another. A period on
-which the simplex fails goes to HiGHS, and is counted in `TALLY`.
+which the simplex fails is dispatched by the LP, and has no curves.
 
 Cost
 ----
 No LP spans periods, so the time is linear in their number.
 """
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from sweep.model.problem import Problem
-from sweep.solvers.curves import by_highs, passes
+from sweep.solvers.curves import passes
 from sweep.solvers.curves.block_tree import NONE, BlockTree
+from sweep.solvers.curves.network import DcNetwork, Trees
 from sweep.solvers.curves.offers import Offers
-from sweep.solvers.curves.pivoting import DONE
+from sweep.solvers.curves.pivoting import ATTEMPTS, DONE
 from sweep.solvers.curves.workspace import (
     CURVES,
     DISPATCH,
@@ -47,19 +47,16 @@ from sweep.solvers.curves.workspace import (
     ScaledGrid,
 )
 from sweep.solvers.lp.program import magnitude
-from sweep.solvers.opf import infeasible
-from sweep.solvers.opf.dispatch import Dispatcher
-from sweep.solvers.supply_curves import SupplyCurves
+from sweep.solvers.opf.dispatch import MarketOutcome, baseline_of_periods, solve_baseline
+from sweep.solvers.supply_curves import START, STOP, UNKNOWN, SupplyCurves
 from sweep.support.arrays import Floats, Ints
-from sweep.support.errors import InfeasibleError
-from sweep.support.spread import Spread
+from sweep.support.spread import PERIODS_BY_LP, Spread
 
-#: The number of periods "solved" in this process, and how many of those were solved "by HiGHS".
-TALLY: Counter[str] = Counter()
 #: Supernodes × periods in one chunk, which bounds the memory and paces the progress bar.
 _CHUNK_SIZE = 20_000
-#: A curve ends at this many times the marginal cost of the most expensive generator.
-_PRICE_CAP = 1e5
+#: A curve ends at this many times the marginal cost of the most expensive generator. Most failures
+#: happen near that end, so each of the `ATTEMPTS` has a cap of its own.
+_PRICE_CAPS = (1e5, 1e4, 1e4, 1e3)
 #: The first guess at the mean number of segments in one period's curve, on both sides together.
 _SEGMENTS_PER_CURVE = 16
 _NO_CURVES = CurveRequest(np.empty(0, np.int64), np.empty((0, 2)), np.inf)
@@ -70,7 +67,7 @@ class Cleared(NamedTuple):
 
     #: (T,): the cost per hour.
     cost: Floats
-    #: (supernodes, T).
+    #: (buses, T).
     nodal_price: Floats
     #: (lines, T): the shadow price of each AC line's limit. It is empty unless `lines` is set.
     line_price: Floats
@@ -79,13 +76,20 @@ class Cleared(NamedTuple):
 class Market:
     """A problem prepared for the kernels.
 
-    `max_power` is the MW up to which curves can be traced, and must be finite. `tree` is the
-    problem's grid as a tree of blocks (biconnected components). Every public method raises
-    InfeasibleError if some period's demand cannot be served.
+    `max_power` is the MW up to which curves can be traced, and must be finite. Every public method
+    raises InfeasibleError if some period's demand cannot be served.
     """
 
-    def __init__(self, problem: Problem, max_power: float, spread: Spread, tree: BlockTree) -> None:
-        self.problem, self.tree, self._spread = problem, tree, spread
+    def __init__(
+        self,
+        problem: Problem,
+        max_power: float,
+        spread: Spread,
+        network: DcNetwork,
+        tree: BlockTree,
+    ) -> None:
+        self.problem, self._spread, self._network = problem, spread, network
+        self.tree = tree
         fleet = problem.fleet
         self._offers = Offers(fleet, problem.grid, tree)
         self._base_power = base_power = magnitude(problem.demand)
@@ -104,7 +108,7 @@ class Market:
             ptdf=tree.ptdf,
             max_exchange=np.minimum(tree.max_exchange / base_power, power_cap),
             power_cap=power_cap,
-            price_cap=_PRICE_CAP * highest_cost / self._base_price,
+            price_cap=_PRICE_CAPS[0] * highest_cost / self._base_price,
         )
         #: The scale of the kernels' working arrays. Once it has grown, later chunks keep it.
         self._space = 1
@@ -116,10 +120,18 @@ class Market:
     def clear(self, lines: bool = False) -> Cleared:
         """Return the cost and the nodal prices, and with `lines` the lines' shadow prices too."""
         chunks = self._spread.map(_clear_chunks, (self, lines), self._chunks())
-        cost, nodal_price, line_price = (
+        cost, nodal_price, line_price, status = (
             np.concatenate(arrays).T for arrays in zip(*chunks, strict=True)
         )
-        return Cleared(cost, nodal_price, line_price)
+        self._spread.tally[PERIODS_BY_LP] += int(np.count_nonzero(status != DONE))
+        return Cleared(cost, nodal_price[self.tree.supernode_of], line_price)
+
+    def prices(self) -> tuple[Floats, Floats]:
+        """Return the (buses, T) nodal prices, and the (lines, T) shadow prices of all lines."""
+        grid, cleared = self.problem.grid, self.clear(lines=True)
+        price = cleared.nodal_price
+        dc_line_price = np.abs(np.diff(price[grid.ends[grid.n_lines :]], axis=1)[:, 0])
+        return price, np.vstack([cleared.line_price[: grid.n_lines], dc_line_price])
 
     def dispatch(self) -> tuple[Floats, Floats]:
         """Return the (generators, T) outputs and the (DC lines, T) flows, in MW."""
@@ -128,20 +140,21 @@ class Market:
         return np.hstack(outputs), np.hstack(dc_flows)
 
     def curves(
-        self, supernodes: Ints, power: float, cutoffs: Floats
+        self, bus_indices: Ints, power: float, cutoffs: Floats
     ) -> tuple[SupplyCurves, Floats]:
-        """Return these supernodes' curves up to `power` MW each way, and the (T,) cost per hour.
+        """Return these buses' curves up to `power` MW each way, and the (T,) cost per hour.
 
-        `cutoffs` has shape (len(supernodes), 2). A curve may end where charging costs
+        `cutoffs` has shape (len(bus_indices), 2). A curve may end where charging costs
         cutoffs[:, WITHDRAWAL] per MWh, and where discharging earns only −cutoffs[:, INJECTION].
         """
+        supernodes, first, row = np.unique(self.tree.supernode_of[bus_indices], True, True)
         curve_of = np.full(self.tree.n_supernodes, NONE)
         curve_of[supernodes] = np.arange(len(supernodes))
         scaled_power = min(power, self._max_power) / self._base_power
-        request = CurveRequest(curve_of, cutoffs / self._base_price, scaled_power)
+        request = CurveRequest(curve_of, cutoffs[first] / self._base_price, scaled_power)
         chunks = self._spread.map(_trace_chunks, (self, request), self._chunks())
         curves, costs = zip(*chunks, strict=True)
-        return SupplyCurves.joined(curves), np.concatenate(costs)
+        return SupplyCurves.joined(curves).of(row), np.concatenate(costs)
 
     def _chunks(self) -> list[slice]:
         length, n_periods = max(_CHUNK_SIZE // self.tree.n_supernodes, 1), self.problem.periods
@@ -150,12 +163,38 @@ class Market:
     def _run_passes(
         self, task: int, periods: slice, request: CurveRequest = _NO_CURVES, lines: bool = False
     ) -> PassResults:
-        """Solve a chunk by `passes.run`, and return the results in the problem's units.
+        """Solve a chunk, and then try again any periods and curves on which the simplex failed.
 
-        `task` is PRICES, DISPATCH or CURVES. The run is repeated with larger arrays until they fit.
+        `task` is PRICES, DISPATCH or CURVES. The results are in the problem's units.
         """
+        results = self._attempt(0, task, periods, request, lines)
+        pieces, n_segments = [results.segments], len(results.segments)
+        for attempt in range(1, ATTEMPTS):
+            is_unknown = np.asarray(
+                (results.span[..., START] > results.span[..., STOP]).any(axis=2)
+            )
+            for t in np.flatnonzero((results.status != DONE) | is_unknown.any(axis=0)).tolist():
+                is_wanted = np.append(is_unknown[:, t], False)[request.curve_of]  # NONE is −1
+                wanted = request._replace(curve_of=np.where(is_wanted, request.curve_of, NONE))
+                period = slice(periods.start + t, periods.start + t + 1)
+                again = self._attempt(attempt, task, period, wanted, lines)
+                if again.status[0] != DONE:
+                    continue
+                for name in ("status", "cost", "nodal_price", "shadow_price", "accepted"):
+                    getattr(results, name)[t : t + 1] = getattr(again, name)
+                results.span[is_unknown[:, t], t] = again.span[is_unknown[:, t], 0] + n_segments
+                pieces.append(again.segments)
+                n_segments += len(again.segments)
+        return results._replace(segments=np.concatenate(pieces)) if len(pieces) > 1 else results
+
+    def _attempt(
+        self, attempt: int, task: int, periods: slice, request: CurveRequest, lines: bool
+    ) -> PassResults:
+        """Run `passes.run`, with larger arrays until they fit."""
         base_power, base_price, fleet = self._base_power, self._base_price, self.problem.fleet
         offers = self._offers.during(periods, self.problem.demand, base_power, base_price)
+        lower_cap = self._grid.price_cap * _PRICE_CAPS[attempt] / _PRICE_CAPS[0]
+        grid = self._grid._replace(price_cap=lower_cap)
         n_periods, n_offers = offers.cost.shape
         n_curves, segments_per_curve = len(request.cutoffs), _SEGMENTS_PER_CURVE
         while True:
@@ -165,10 +204,10 @@ class Market:
                 nodal_price=np.zeros((n_periods if task == PRICES else 0, self.tree.n_supernodes)),
                 shadow_price=np.zeros((n_periods if lines else 0, len(self.tree.limit))),
                 accepted=np.zeros((n_periods if task == DISPATCH else 0, n_offers)),
-                span=np.zeros((n_curves, n_periods, 2, 2), np.int64),
+                span=np.tile(UNKNOWN, (n_curves, n_periods, 2, 1)),
                 segments=np.empty((n_curves * n_periods * segments_per_curve + 64, 3)),
             )
-            n_segments = passes.run(task, self._grid, offers, request, results, self._space)
+            n_segments = passes.run(task, grid, offers, request, results, self._space, attempt)
             if n_segments == passes.MORE_SEGMENTS:
                 segments_per_curve *= 4
             elif n_segments == passes.MORE_SPACE:
@@ -181,49 +220,48 @@ class Market:
         results.nodal_price[:] *= base_price
         results.shadow_price[:] *= base_price
         results.accepted[:] *= base_power
+        results.span[:, results.status != DONE] = UNKNOWN
         segments = results.segments[:n_segments] * [base_power, base_price, base_price]
         return results._replace(segments=segments)
 
-    def _redo_failed_periods(
+    def _failed_periods(
         self, results: PassResults, periods: slice
-    ) -> Iterator[tuple[int, Dispatcher]]:
-        """Solve by HiGHS each period on which the simplex failed, and correct `results.cost`.
+    ) -> Iterator[tuple[int, MarketOutcome]]:
+        """Solve by the LP each period on which the simplex failed, and correct `results.cost`.
 
         Yield each such period's index in the chunk and its solution, so that the caller can correct
-        the other results. All periods of the chunk are counted in `TALLY`.
+        the other results.
         """
-        failed = np.flatnonzero(results.status != DONE).tolist()
-        TALLY.update({"solved": len(results.status), "by HiGHS": len(failed)})
-        for t in failed:
-            try:
-                dispatcher = Dispatcher(self.problem.during(periods.start + t))
-            except InfeasibleError:
-                raise infeasible.diagnose(self.problem, periods.start + t) from None
-            results.cost[t] = dispatcher.baseline / self.problem.hours
-            yield t, dispatcher
+        for t in np.flatnonzero(results.status != DONE).tolist():
+            period = range(periods.start + t, periods.start + t + 1)
+            outcome = baseline_of_periods(self.problem, self._network.constraints, period)
+            results.cost[t] = self.problem.fleet.cost(
+                outcome.output, slice(period.start, period.stop)
+            )[0]
+            yield t, outcome
 
-    def _redo_curve(self, period: int, supernode: int, request: CurveRequest) -> Sequence[Floats]:
-        """Return the segments of each side of one curve, in a period that failed.
 
-        A period usually fails on the curve of just one supernode. So the simplex is first tried on
-        this supernode alone, and HiGHS is used only if that fails too.
-        """
-        curve_of = np.full(self.tree.n_supernodes, NONE)
-        curve_of[supernode] = 0
-        cutoffs = request.cutoffs[[request.curve_of[supernode]]]
-        single = CurveRequest(curve_of, cutoffs, request.power)
-        results = self._run_passes(CURVES, slice(period, period + 1), single)
-        if results.status.item() == DONE:
-            return [results.segments[start:stop] for start, stop in results.span.squeeze()]
-        bus_index = int(np.argmax(self.tree.supernode_of == supernode))
-        power = request.power * self._base_power
-        return by_highs.curve(self.problem.during(period), bus_index, power)
+def clear_market(trees: Trees, spread: Spread, bidding: Trees | None = None) -> MarketOutcome:
+    """Return a problem's dispatch, with its own prices or with those of the problem `bidding`.
+
+    The simplex finds them, unless the grid has no dense PTDF, or has flows that it leaves open.
+    """
+    network, priced = trees.network, bidding or trees
+    if trees.without_battery and priced.without_battery and not network.constraints.has_cut_lines:
+        dispatch = Market(trees.problem, 0.0, spread, network, trees.without_battery).dispatch()
+        prices = Market(priced.problem, 0.0, spread, network, priced.without_battery).prices()
+        return MarketOutcome(*dispatch, *prices)
+    outcome = solve_baseline(trees.problem, network.constraints, spread)
+    if bidding is None:
+        return outcome
+    *_, nodal_price, line_price = solve_baseline(bidding.problem, network.constraints, spread)
+    return outcome._replace(nodal_price=nodal_price, line_price=line_price)
 
 
 def _clear_chunks(
     shared: tuple[Market, bool], chunks: Sequence[slice]
-) -> Iterator[tuple[Floats, Floats, Floats]]:
-    """Yield the fields of `Cleared` for each chunk, with the periods on the first axis."""
+) -> Iterator[tuple[Floats, Floats, Floats, Ints]]:
+    """Yield the fields of `Cleared` and the statuses for each chunk, with the periods first."""
     market, lines = shared
     tree = market.tree
     is_line, n_lines = tree.line != NONE, len(market.problem.grid.ends) if lines else 0
@@ -232,11 +270,10 @@ def _clear_chunks(
         line_price = np.zeros((len(results.cost), n_lines))
         if lines:
             line_price[:, tree.line[is_line]] = np.abs(results.shadow_price[:, is_line])
-        for t, dispatcher in market._redo_failed_periods(results, periods):
-            results.nodal_price[t, tree.supernode_of] = dispatcher.nodal_price[:, 0]
-            if lines:
-                line_price[t] = dispatcher.dispatch().line_price[:, 0]
-        yield results.cost, results.nodal_price, line_price
+        for t, outcome in market._failed_periods(results, periods):
+            results.nodal_price[t, tree.supernode_of] = outcome.nodal_price[:, 0]
+            line_price[t] = outcome.line_price[:n_lines, 0]
+        yield results.cost, results.nodal_price, line_price, results.status
 
 
 def _dispatch_chunks(market: Market, chunks: Sequence[slice]) -> Iterator[tuple[Floats, Floats]]:
@@ -244,10 +281,8 @@ def _dispatch_chunks(market: Market, chunks: Sequence[slice]) -> Iterator[tuple[
     for periods in chunks:
         results = market._run_passes(DISPATCH, periods)
         output, dc_flow = market._offers.outputs(periods, results.accepted)
-        for t, dispatcher in market._redo_failed_periods(results, periods):
-            dispatch = dispatcher.dispatch()
-            output[:, t] = dispatch.output[:, 0]
-            dc_flow[:, t] = dispatch.flow[market.problem.grid.n_lines :, 0]
+        for t, outcome in market._failed_periods(results, periods):
+            output[:, t], dc_flow[:, t] = outcome.output[:, 0], outcome.link_flow[: len(dc_flow), 0]
         yield output, dc_flow
 
 
@@ -258,15 +293,5 @@ def _trace_chunks(
     market, request = shared
     for periods in chunks:
         results = market._run_passes(CURVES, periods, request)
-        segments, redone = results.segments, []
-        stop = len(segments)
-        for t, _ in market._redo_failed_periods(results, periods):
-            for supernode in np.flatnonzero(request.curve_of != NONE).tolist():
-                sides = market._redo_curve(periods.start + t, supernode, request)
-                for side, side_segments in enumerate(sides):
-                    start, stop = stop, stop + len(side_segments)
-                    results.span[request.curve_of[supernode], t, side] = start, stop
-                    redone.append(side_segments)
-        if redone:
-            segments = np.concatenate([segments, *redone])
-        yield SupplyCurves(results.span, segments), results.cost
+        list(market._failed_periods(results, periods))  # for their costs
+        yield SupplyCurves(results.span, results.segments), results.cost

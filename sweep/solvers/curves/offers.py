@@ -16,15 +16,8 @@ import numpy as np
 from sweep.model.fleet import Fleet
 from sweep.model.grid import Grid
 from sweep.solvers.curves.block_tree import NONE, BlockTree
+from sweep.solvers.opf.cost_steps import all_steps
 from sweep.support.arrays import LARGEST, Floats, Ints
-
-
-class CostStep(NamedTuple):
-    """A range of output in MW, over which a piecewise-linear cost has one marginal cost."""
-
-    start: float
-    stop: float
-    marginal_cost: float
 
 
 class ScaledOffers(NamedTuple):
@@ -57,7 +50,7 @@ class Offers:
         self._fleet, self._tree = fleet, tree
         self._dc_low, self._dc_high = grid.flow_bounds[grid.n_lines :].T
 
-        generator, start, stop, step_cost = _all_steps(fleet)
+        generator, start, stop, step_cost = all_steps(fleet)
         supernode = tree.supernode_of[fleet.bus[generator]]
         first_period_cost = fleet.linear[generator, 0] + step_cost
         can_merge = ((np.ptp(fleet.linear, axis=1) == 0) & (fleet.quadratic == 0))[generator]
@@ -141,48 +134,3 @@ class Offers:
         flat_index = supernode + n_supernodes * np.arange(n_periods)[:, None]
         total = np.bincount(flat_index.ravel(), power.ravel(), n_periods * n_supernodes)
         return np.asarray(total.reshape(n_periods, n_supernodes), float)
-
-
-def _all_steps(fleet: Fleet) -> tuple[Ints, Floats, Floats, Floats]:
-    """Return the generator, start, stop and marginal cost of every step in the fleet.
-
-    A generator without a piecewise-linear cost has one unbounded step, which adds no cost.
-    """
-    piecewise = {generator: cost_steps(*lines) for generator, lines in fleet.curves.items()}
-    n_steps = np.ones(len(fleet.bus), np.int64)
-    n_steps[list(piecewise)] = [len(steps) for steps in piecewise.values()]
-    first_step = np.cumsum(n_steps) - n_steps
-    table = np.tile(CostStep(-np.inf, np.inf, 0.0), (n_steps.sum(), 1))
-    for generator, steps in piecewise.items():
-        table[first_step[generator] : first_step[generator] + len(steps)] = steps
-    start, stop, marginal_cost = table.T
-    return np.repeat(np.arange(len(n_steps)), n_steps), start, stop, marginal_cost
-
-
-class _EnvelopeLine(NamedTuple):
-    """A straight line, and the output from which it is the highest of a cost's lines."""
-
-    start: float
-    slope: float
-    intercept: float
-
-
-def cost_steps(slopes: Floats, intercepts: Floats) -> list[CostStep]:
-    """Return the steps of the convex cost that is the upper envelope of these straight lines."""
-    envelope: list[_EnvelopeLine] = []
-    for slope, intercept in sorted(zip(slopes.tolist(), intercepts.tolist(), strict=True)):
-        start = -np.inf
-        while envelope:
-            last = envelope[-1]
-            if slope > last.slope:
-                start = (last.intercept - intercept) / (slope - last.slope)
-            else:
-                start = -np.inf
-            if start > last.start:
-                break
-            envelope.pop()  # it is nowhere the highest
-        envelope.append(_EnvelopeLine(start, slope, intercept))
-    stops = [line.start for line in envelope[1:]] + [np.inf]
-    return [
-        CostStep(line.start, stop, line.slope) for line, stop in zip(envelope, stops, strict=True)
-    ]

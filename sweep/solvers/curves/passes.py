@@ -40,10 +40,10 @@ grid. Periods are independent. Powers and prices are scaled to about 1.
 import numpy as np
 
 from sweep.compiled import inlined, kernel, subroutine
-from sweep.solvers.curves import merit_order, simplex
+from sweep.solvers.curves import merit_order, shared, simplex
 from sweep.solvers.curves.block_tree import NONE, PARENT_BUS
 from sweep.solvers.curves.offers import ScaledOffers
-from sweep.solvers.curves.pivoting import DONE, OUT_OF_SPACE
+from sweep.solvers.curves.pivoting import DONE, FAILED, OUT_OF_SPACE
 from sweep.solvers.curves.simplex import FREEZE_LOCAL, FREEZE_NOTHING
 from sweep.solvers.curves.tableau import (
     COST,
@@ -67,11 +67,12 @@ from sweep.solvers.curves.workspace import (
     PassResults,
     PassWorkspace,
     ScaledGrid,
+    add_fixed_flows,
     allocate,
     plan_passes,
 )
 from sweep.solvers.injection_limits import INJECTION, WITHDRAWAL
-from sweep.solvers.supply_curves import FIRST_PRICE, LAST_PRICE, POWER, START, STOP
+from sweep.solvers.supply_curves import FIRST_PRICE, LAST_PRICE, POWER, START, STOP, UNKNOWN
 from sweep.support.arrays import Floats, Ints, Record, Records
 
 #: What `run` returns if it needs a larger `space`, or more rows in `PassResults.segments`.
@@ -82,6 +83,11 @@ _MAX_SPACE = 64
 #: An offer's label in the tableau is its index in `ScaledOffers`, or _REST_OF_GRID if it stands in
 #: for the rest of the grid, or _CHILD − c if it is a segment of the upward curve of block c.
 _REST_OF_GRID, _CHILD = -1, -2
+
+#: Sharing a curve pays only if a block has this many supernodes, and so many curves are requested.
+_FEW_TO_SHARE = 8
+#: In place of a side's power: that side is not to be traced.
+_SKIP = -np.inf
 
 #: A value for WITHDRAWAL and one for INJECTION.
 _BySide = tuple[float, float]
@@ -94,13 +100,16 @@ def run(
     request: CurveRequest,
     results: PassResults,
     space: int,
+    attempt: int = 0,
 ) -> int:
     """Fill in `results` for the periods of `offers`, and return the number of segments written.
 
     If an array proves too small, return MORE_SPACE or MORE_SEGMENTS instead. The caller must then
-    start again with new `results`. `space` scales the working arrays, and starts at 1.
+    start again with new `results`. `space` scales the working arrays, and starts at 1. Each
+    `attempt`, up to `ATTEMPTS`, has tolerances and perturbations of its own.
     """
     tableau, work = allocate(grid, offers, space)
+    tableau.sizes["attempt"] = attempt
     return _solve_periods(task, grid, offers, request, results, tableau, work, space < _MAX_SPACE)
 
 
@@ -110,6 +119,7 @@ def _solve_periods(
     tableau: Tableau, work: PassWorkspace, can_grow: bool,
 ) -> int:  # fmt: skip
     plan_passes(task, grid, offers, request, work)
+    add_fixed_flows(grid, offers, work.fixed_v)
     for period in range(len(offers.cost)):
         status = _solve_period(task, period, grid, offers, request, results, tableau, work)
         results.status[period] = status
@@ -139,6 +149,9 @@ def _solve_period(
             continue
         if not going_up and not is_root and state.needed_power == 0:
             continue
+        only_for_curves = task == CURVES and not going_up and not is_root
+        if only_for_curves and state.traced_in_period != period:
+            continue  # its downward curve has failed, so its own curves stay unknown
 
         fits = _load_block(index, period, grid, offers, tableau, work)
         if not is_root:
@@ -156,6 +169,8 @@ def _solve_period(
             status = merit_order.solve(tableau)
         else:
             status = simplex.solve(tableau, block.n_balances, work.pool)
+        if status != DONE and status != OUT_OF_SPACE and only_for_curves:
+            continue
         if status != DONE:
             return status
 
@@ -192,11 +207,7 @@ def _load_block(
     # The tableau's items are the rows (balances and line limits), followed by the offers. A row's
     # V is minus its flow, and an offer's Z is its output.
     for row in range(block.n_rows):
-        tableau.values[V, row] = -grid.fixed_flow[block.first_row + row]
-    for position in range(block.first_own_position, block.n_members):
-        power = offers.injection[period, grid.members[block.first_member + position]]
-        if power != 0:
-            inject(tableau, position, power)
+        tableau.values[V, row] = work.fixed_v[period, block.first_row + row]
     for offer in range(offers.block_start[index], offers.block_start[index + 1]):
         low = max(offers.low[offer], -grid.power_cap)
         high = min(offers.high[period, offer], grid.power_cap)
@@ -321,12 +332,15 @@ def _trace_curve(
 ) -> tuple[int, int]:  # fmt: skip
     """Trace a curve's withdrawal and injection sides into `segments`, as `simplex.trace` does.
 
-    Write each side's START and STOP to `span`. Return the status and the new `n_segments`.
+    Write each side's START and STOP to `span`. Return the status and the new `n_segments`. A side
+    whose `max_powers` is _SKIP is skipped, and keeps its span.
     """
     status = DONE
     for side in range(2):
         sign = -1.0 if side == WITHDRAWAL else 1.0
         max_power, cutoff = max_powers[side], cutoffs[side]
+        if max_power == _SKIP:
+            continue
         span[side, START] = n_segments
         if status == DONE and by_merit_order:
             status, n_segments = merit_order.trace(
@@ -361,50 +375,153 @@ def _trace_downward(
     block: Record, by_merit_order: bool, period: int, grid: ScaledGrid, request: CurveRequest,
     results: PassResults, tableau: Tableau, work: PassWorkspace,
 ) -> int:  # fmt: skip
-    """Trace the block's requested curves and its children's downward curves. Return the status."""
-    segments, used = results.segments, work.used
+    """Trace the block's requested curves and its children's downward curves.
+
+    Return DONE or OUT_OF_SPACE. A curve that fails stays unknown, and the others are unaffected.
+    """
+    segments, used, shared_span = results.segments, work.used, work.shared_span
+    status = FAILED
+    if block.n_balances == 1 and not by_merit_order:
+        status = _trace_shared(block, request, tableau, work)
+    if status == OUT_OF_SPACE:
+        return status
+    has_shared, first_sharer = status == DONE, NONE
+    if has_shared:  # the requested curves refer to one copy of it
+        first_sharer = used.results
+        for side in range(2):
+            start, stop = shared_span[side, START], shared_span[side, STOP]
+            status, used.results = shared.copy_start(
+                work.pool, start, stop, np.inf, np.inf, segments, used.results
+            )
+            if status != DONE:
+                return status
+        n_injecting = shared_span[INJECTION, STOP] - shared_span[INJECTION, START]
+        _negate_prices(segments, used.results - n_injecting, used.results)
+
     for position in range(block.first_own_position, block.n_members):
         member = block.first_member + position
         curve, child = request.curve_of[grid.members[member]], work.first_child_at[member]
+        if curve == NONE and child == NONE:
+            continue
+        shares = (
+            has_shared and shared.holds_at(tableau, position, WITHDRAWAL),
+            has_shared and shared.holds_at(tableau, position, INJECTION),
+        )
         power, cutoffs = 0.0, (-np.inf, -np.inf)
         if curve != NONE:
             power = request.power
             cutoffs = (request.cutoffs[curve, WITHDRAWAL], request.cutoffs[curve, INJECTION])
         is_local = False
-        if not by_merit_order and child != NONE:
+        if not by_merit_order and child != NONE and not (shares[0] and shares[1]):
             is_local = _build_local_market(position, child, power, cutoffs, tableau, work)
         market = work.local_market if is_local else tableau
         in_closed_form = by_merit_order or is_local
 
         if curve != NONE:
             span = results.span[curve, period]
+            max_powers = (_SKIP if shares[0] else power, _SKIP if shares[1] else power)
             status, used.results = _trace_curve(
-                market, in_closed_form, position, FREEZE_NOTHING, (power, power), cutoffs,
+                market, in_closed_form, position, FREEZE_NOTHING, max_powers, cutoffs,
                 segments, used.results, span,
             )  # fmt: skip
-            if status != DONE:
+            if status == OUT_OF_SPACE:
                 return status
-            # The nodal price is minus the marginal cost of an injection.
-            for segment in range(span[INJECTION, START], span[INJECTION, STOP]):
-                segments[segment, FIRST_PRICE] = -segments[segment, FIRST_PRICE]
-                segments[segment, LAST_PRICE] = -segments[segment, LAST_PRICE]
+            if not shares[INJECTION]:
+                _negate_prices(segments, span[INJECTION, START], span[INJECTION, STOP])
+            for side in range(2):
+                if status != DONE:
+                    span[side, START], span[side, STOP] = UNKNOWN
+                elif shares[side]:
+                    offset = first_sharer - shared_span[WITHDRAWAL, START]
+                    span[side, START] = shared_span[side, START] + offset
+                    span[side, STOP] = shared_span[side, STOP] + offset
 
         while child != NONE:
-            state, max_exchange = work.states[child], grid.max_exchange[child]
-            export = state.base_export + state.extra_export
-            max_powers = (
-                min(state.needed_power, max_exchange + export),
-                min(state.needed_power, max_exchange - export),
-            )
-            cutoffs = (state.withdrawal_cutoff, state.injection_cutoff)
-            status, used.pool = _trace_curve(
-                market, in_closed_form, position, _CHILD - child, max_powers, cutoffs,
-                work.pool, used.pool, work.spans[child, DOWNWARD],
-            )  # fmt: skip
-            if status != DONE:
+            status = _trace_for_child(child, position, shares, in_closed_form, grid, market, work)
+            if status == OUT_OF_SPACE:
                 return status
-            child = state.next_at_supernode
+            if status == DONE:
+                work.states[child].traced_in_period = period
+            child = work.states[child].next_at_supernode
     return DONE
+
+
+@inlined
+def _negate_prices(segments: Floats, start: int, stop: int) -> None:
+    """Turn the marginal costs of an injection into nodal prices."""
+    for segment in range(start, stop):
+        segments[segment, FIRST_PRICE] = -segments[segment, FIRST_PRICE]
+        segments[segment, LAST_PRICE] = -segments[segment, LAST_PRICE]
+
+
+@inlined
+def _trace_shared(
+    block: Record, request: CurveRequest, tableau: Tableau, work: PassWorkspace
+) -> int:
+    """Trace the curve that the block's supernodes may share. Return FAILED if it has none."""
+    if min(block.n_members, len(request.cutoffs)) < _FEW_TO_SHARE or not shared.is_uncongested(
+        tableau
+    ):
+        return FAILED
+    for side in range(2):
+        cutoff = -np.inf
+        for curve in range(len(request.cutoffs)):
+            cutoff = max(cutoff, request.cutoffs[curve, side])
+        work.shared_span[side, START] = work.used.pool
+        status, work.used.pool = shared.trace(
+            tableau, side, request.power, cutoff, work.pool, work.used.pool
+        )
+        work.shared_span[side, STOP] = work.used.pool
+        if status != DONE:
+            return status
+    return DONE
+
+
+@inlined
+def _trace_for_child(
+    child: int, position: int, shares: tuple[bool, bool], by_merit_order: bool, grid: ScaledGrid,
+    market: Tableau, work: PassWorkspace,
+) -> int:  # fmt: skip
+    """Find a child's downward curve, and return the status.
+
+    `shares` says, for withdrawal and injection, whether the child's parent bus has the block's
+    shared curve. A child without offers can reuse that curve, as no offers need to be frozen for
+    it.
+    """
+    state, max_exchange, span = (
+        work.states[child],
+        grid.max_exchange[child],
+        work.spans[child, DOWNWARD],
+    )
+    export = state.base_export + state.extra_export
+    max_powers = (
+        min(state.needed_power, max_exchange + export),
+        min(state.needed_power, max_exchange - export),
+    )
+    cutoffs = (state.withdrawal_cutoff, state.injection_cutoff)
+    if state.flexibility == 0:
+        for side in range(2):
+            if shares[side]:
+                start, stop = work.shared_span[side, START], work.shared_span[side, STOP]
+                span[side, START] = work.used.pool
+                status, work.used.pool = shared.copy_start(
+                    work.pool,
+                    start,
+                    stop,
+                    max_powers[side],
+                    cutoffs[side],
+                    work.pool,
+                    work.used.pool,
+                )
+                span[side, STOP] = work.used.pool
+                if status != DONE:
+                    return status
+        max_powers = (_SKIP if shares[0] else max_powers[0], _SKIP if shares[1] else max_powers[1])
+    status, work.used.pool = _trace_curve(
+        market, by_merit_order, position, _CHILD - child, max_powers, cutoffs,
+        work.pool, work.used.pool, span,
+    )  # fmt: skip
+    return status
 
 
 @inlined

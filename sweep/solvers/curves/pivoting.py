@@ -29,6 +29,7 @@ from sweep.solvers.curves.tableau import (
     PARAMETER,
     PARAMETER_FLOW,
     SCRATCH,
+    SLOPE,
     V_HIGH,
     V_LOW,
     V_RATE,
@@ -52,10 +53,16 @@ from sweep.support.arrays import Floats
 DONE, INFEASIBLE, FAILED, OUT_OF_SPACE = range(4)
 #: A slack (the distance to a bound) or a step that is less than this is rounding error.
 SLACK_TOLERANCE = 1e-13
-#: A rate counts as zero below this × max(1, the largest |rate| of any z).
-_RATE_TOLERANCE = 1e-10
+#: Where the simplex fails, it starts again with other tolerances. The next two have one for each
+#: attempt. A rate counts as zero below this × max(1, the largest |rate| of any z of the same kind).
+_RATE_TOLERANCES = (1e-10, 1e-13, 1e-9, 1e-11)
+#: The matrix is built afresh if a rate is wrong by this on the same scale.
+_RATE_ACCURACY = 2e-11
 #: A pivot counts as zero below this × max(1, the largest |entry| in its row of the matrix).
-_PIVOT_TOLERANCE = 1e-11
+_PIVOT_TOLERANCES = (1e-11, 1e-14, 1e-9, 1e-12)
+#: A pivot below this is the square of rounding errors.
+_NO_CURVATURE = 1e-22
+ATTEMPTS = len(_PIVOT_TOLERANCES)
 
 
 @subroutine
@@ -87,13 +94,17 @@ def ratio_test(
         n_moving += moves
     sizes.moving_slots = n_moving
 
-    flows_move, prices_move, zero_rate = driver == PARAMETER, False, _RATE_TOLERANCE
+    # Powers and prices each have their own scale, since near the edge of feasibility the prices can
+    # move a billion times faster.
+    flows_move, prices_move = driver == PARAMETER, False
+    zero_power_rate = zero_price_rate = tolerance = _RATE_TOLERANCES[sizes.attempt]
     for i in range(n_moving):
         slot = slots[i].moving_slot
         slots[slot].z_rate = rate = sign if slot == driver else -sign * column[slot]
-        zero_rate = max(zero_rate, _RATE_TOLERANCE * abs(rate))
-        flows_move |= slots[slot].item >= n_rows
-        prices_move |= slots[slot].item < n_rows
+        if slots[slot].item >= n_rows:
+            flows_move, zero_power_rate = True, max(zero_power_rate, tolerance * abs(rate))
+        else:
+            prices_move, zero_price_rate = True, max(zero_price_rate, tolerance * abs(rate))
     # Under linear costs only the flows move or only the prices, so either the offers (items from
     # n_rows on) or the rows can be skipped.
     sizes.moving_start = start = 0 if flows_move else n_rows
@@ -110,11 +121,14 @@ def ratio_test(
         add_column(tableau, V_RATE, item, rate)
         to_bound = values[Z_HIGH if rate > 0 else Z_LOW, item] - values[Z, item]
         slack = max(to_bound if rate > 0 else -to_bound, 0.0)
+        zero_rate = zero_price_rate if item < n_rows else zero_power_rate
         urgency = (abs(rate) - zero_rate) / (slack + SLACK_TOLERANCE)
         if urgency > greatest_urgency:
             greatest_urgency, blocking_item, blocking_slot = urgency, item, slot
 
-    item = _most_urgent_v(values, start, stop, greatest_urgency, zero_rate)
+    item = _most_urgent_v(
+        values, start, stop, n_rows, greatest_urgency, zero_power_rate, zero_price_rate
+    )
     if item != NONE:
         blocking_item, blocking_slot = item, NONE
         rate = values[V_RATE, item]
@@ -128,7 +142,36 @@ def ratio_test(
 
 
 @inlined
-def _most_urgent_v(values: Floats, start: int, stop: int, to_beat: float, zero_rate: float) -> int:
+def rates_are_accurate(tableau: Tableau) -> bool:
+    """Return whether the active items' v stand still in the last ratio test on the parameter.
+
+    They must in exact arithmetic, so their rates measure the rounding errors in the matrix.
+    """
+    values, slots, sizes = tableau.values, tableau.slots, tableau.sizes
+    power_error = price_error = 0.0
+    power_scale = price_scale = 1.0
+    for slot in range(FIRST_SLOT, sizes.slots):
+        item, z_rate = slots[slot].item, -tableau.matrix[CURRENT, PARAMETER, slot]
+        if item < sizes.rows:
+            power_error = max(power_error, abs(values[V_RATE, item]))
+            price_scale = max(price_scale, abs(z_rate))
+            continue
+        power_scale = max(power_scale, abs(z_rate))
+        if item < sizes.moving_stop:
+            price_error = max(price_error, abs(values[V_RATE, item] + values[SLOPE, item] * z_rate))
+    return max(power_error / power_scale, price_error / price_scale) <= _RATE_ACCURACY
+
+
+@inlined
+def _most_urgent_v(
+    values: Floats,
+    start: int,
+    stop: int,
+    n_rows: int,
+    to_beat: float,
+    zero_power_rate: float,
+    zero_price_rate: float,
+) -> int:
     """Return the item whose v blocks first, or NONE if its urgency does not exceed `to_beat`."""
     greatest_by_lane = splat(0.0)
     for first in range(start, stop, WIDTH):
@@ -136,6 +179,7 @@ def _most_urgent_v(values: Floats, start: int, stop: int, to_beat: float, zero_r
         to_upper = load_items(values, V_HIGH, first) - v
         to_lower = v - load_items(values, V_LOW, first)
         slack = most(if_positive(rate, to_upper, to_lower), 0.0)
+        zero_rate = zero_power_rate if first < n_rows else zero_price_rate
         urgency = (most(rate, rate * -1.0) - zero_rate) / (slack + SLACK_TOLERANCE)
         store_items(values, SCRATCH, first, urgency)
         greatest_by_lane = most(greatest_by_lane, urgency)
@@ -199,24 +243,42 @@ def _switch_bounds(values: Floats, item: int, is_row: bool, enters: bool, at_upp
 
 
 @inlined
-def _pivot_is_zero(matrix_row: Floats, slot: int, n_swept: int) -> bool:
-    """Return whether a slot's diagonal entry is too small for it to be swept alone."""
+def _pivot_is_zero(tableau: Tableau, slot: int, n_swept: int) -> bool:
+    """Recompute a slot's diagonal entry, and return whether it is too small to be swept alone.
+
+    The entry is the curvature of the cost along the slot's column, Σ slope · rate², up to its sign.
+    In that form it is nearly exact where it should be zero, unlike the entry that sweeps leave.
+    """
+    values, matrix_row, item = (
+        tableau.values,
+        tableau.matrix[CURRENT, slot],
+        tableau.slots[slot].item,
+    )
     if matrix_row[slot] == 0:
         return True
-    scale = 1.0
+    is_offer, enters = item >= tableau.sizes.rows, slot >= n_swept
+    scale, curvature = 1.0, values[SLOPE, item] if is_offer and enters else 0.0
     for other in range(FIRST_SLOT, n_swept):
-        scale = max(scale, abs(matrix_row[other]))
-    is_zero: bool = abs(matrix_row[slot]) <= _PIVOT_TOLERANCE * scale
+        rate, other_item = matrix_row[other], tableau.slots[other].item
+        scale = max(scale, abs(rate))
+        if other_item >= tableau.sizes.rows:
+            curvature += values[SLOPE, other_item] * rate * rate
+    is_zero: bool = curvature <= _PIVOT_TOLERANCES[tableau.sizes.attempt] * scale
+    if not (is_zero and curvature > _NO_CURVATURE):
+        matrix_row[slot] = 0.0 if is_zero else curvature if is_offer == enters else -curvature
     return is_zero
 
 
 @inlined
-def change_active_set(tableau: Tableau, item: int, slot: int, at_upper: bool) -> int:
+def change_active_set(
+    tableau: Tableau, item: int, slot: int, at_upper: bool, max_rise: float
+) -> int:
     """Let the blocking item of a ratio test enter or leave the active set.
 
     If its pivot is zero, a second ratio test finds a *partner* item that enters or leaves with it.
     These are steps 2 and 3 of the method in `simplex`. `slot` is NONE for an item that enters.
-    Return DONE, INFEASIBLE or OUT_OF_SPACE.
+    Return DONE, INFEASIBLE or OUT_OF_SPACE. If the parameter's marginal cost would jump by
+    `max_rise` or more, the state is left as it is, and counts as INFEASIBLE.
     """
     values, n_rows, n_swept = tableau.values, tableau.sizes.rows, tableau.sizes.slots
     old_v_low, old_v_high = values[V_LOW, item], values[V_HIGH, item]
@@ -228,9 +290,12 @@ def change_active_set(tableau: Tableau, item: int, slot: int, at_upper: bool) ->
             return OUT_OF_SPACE
 
     partner_slot, partner_enters = slot, enters
-    if _pivot_is_zero(tableau.matrix[CURRENT, slot], slot, n_swept):
+    if _pivot_is_zero(tableau, slot, n_swept):
         step, partner, partner_slot, at_upper = ratio_test(tableau, slot, sign, enters)
-        if step > tableau.price_cap:
+        if (
+            step > tableau.price_cap
+            or step * abs(tableau.matrix[CURRENT, slot, PARAMETER]) >= max_rise
+        ):
             values[V_LOW, item], values[V_HIGH, item] = old_v_low, old_v_high
             if enters:
                 drop_slot(tableau, slot)

@@ -59,6 +59,7 @@ from sweep.solvers.curves.pivoting import (
     SLACK_TOLERANCE,
     change_active_set,
     hold_at_bound,
+    rates_are_accurate,
     ratio_test,
     take_step,
 )
@@ -67,7 +68,10 @@ from sweep.solvers.curves.tableau import (
     COST,
     CURRENT,
     FIRST_SLOT,
+    IGNORED_LIMIT,
     LIMIT,
+    MAX_FACTOR,
+    MIN_FACTOR,
     NEGLIGIBLE,
     PARAMETER,
     PARAMETER_FLOW,
@@ -87,6 +91,7 @@ from sweep.solvers.curves.tableau import (
     cache_row,
     fill,
     load_items,
+    refactorise,
     restore,
     save,
     set_parameter_column,
@@ -104,10 +109,16 @@ FREEZE_NOTHING, FREEZE_LOCAL = 0, -(2**62)
 FEASIBILITY_TOLERANCE = 1e-9
 #: The largest violation of the optimality conditions that is accepted.
 _OPTIMALITY_TOLERANCE = 2e-8
+#: The most checks of those conditions, with a step of iterative refinement between them.
+_REFINEMENTS = 3
+#: A dispatch that took more sweeps than this is refactorised, as many curves will start from it.
+_MAX_UPDATES = 30
 #: Costs are perturbed by about this much, as exact ties would make the pivots cycle.
 _PERTURBATION = 1e-9
 #: The golden ratio less 1. Its multiples, modulo 1, are all different and evenly spread.
 _GOLDEN_FRACTION = 0.6180339887498949
+#: With more offers than this, the first guess at the price is improved by so many bisections.
+_FEW_OFFERS, _BISECTIONS = 16, 10
 #: Stepping through the offers by this prime visits them in a scrambled order.
 _SCRAMBLING_STRIDE = 7919
 
@@ -133,7 +144,9 @@ def solve(tableau: Tableau, n_balances: int, unused_segments: Floats) -> int:
             is_close_enough = status == INFEASIBLE and violation - reached <= FEASIBILITY_TOLERANCE
             if status != DONE and not is_close_enough:
                 return status
-    if not _is_optimal(tableau, 0.0):
+    if tableau.sizes.updates > _MAX_UPDATES and not refactorise(tableau):
+        return FAILED
+    if not _polish(tableau, 0.0):
         return FAILED
     save(tableau)
     return DONE
@@ -154,7 +167,9 @@ def _dispatch_at_one_price(tableau: Tableau) -> bool:
     store_items(values, V_HIGH, n_items, splat(np.inf))
     for offer in range(n_rows, n_items):
         values[Z, offer] = 0.0
-        values[V, offer] = values[COST, offer] + _perturbation(offer - n_rows)
+        values[V, offer] = values[COST, offer] + _perturbation(
+            offer - n_rows, tableau.sizes.attempt
+        )
     save(tableau)  # the state at z = 0, from which `_is_optimal` recomputes v
 
     cache_row(tableau, BALANCE_ROW)
@@ -196,15 +211,38 @@ def _guess_price(tableau: Tableau) -> float:
     for turn in range(n_offers):
         candidate = values[COST, n_rows + turn * _SCRAMBLING_STRIDE % n_offers]
         if too_low < candidate < high_enough:
-            price, surplus = candidate, -values[V, BALANCE_ROW]
-            for offer in range(n_rows, n_items):
-                output = values[Z_HIGH if values[COST, offer] < price else Z_LOW, offer]
-                surplus += output if tableau.items[offer].source == NONE else 0.0
-            if surplus < 0:
+            price = candidate
+            if _surplus(tableau, price) < 0:
                 too_low = price
             else:
                 high_enough = price
+    if n_offers > _FEW_OFFERS and too_low > -np.inf:
+        # Under quadratic costs the price lies between two offers' costs, or above them all.
+        highest = too_low
+        for offer in range(n_rows, n_items):
+            if values[SLOPE, offer] != 0:
+                top = values[COST, offer] + values[SLOPE, offer] * values[Z_HIGH, offer]
+                highest = max(highest, min(top, high_enough))
+        for _ in range(_BISECTIONS if highest > too_low else 0):
+            price = (too_low + highest) / 2
+            too_low, highest = (
+                (price, highest) if _surplus(tableau, price) < 0 else (too_low, price)
+            )
     return too_low if too_low > -np.inf else price
+
+
+@inlined
+def _surplus(tableau: Tableau, price: float) -> float:
+    """Return the first balance's surplus if all offers but DC lines answer to this price."""
+    values = tableau.values
+    surplus: float = -values[V, BALANCE_ROW]
+    for offer in range(tableau.sizes.rows, tableau.sizes.items):
+        margin, slope = price - values[COST, offer], values[SLOPE, offer]
+        output = values[Z_HIGH if margin > 0 else Z_LOW, offer]
+        if slope != 0:
+            output = min(max(margin / slope, values[Z_LOW, offer]), values[Z_HIGH, offer])
+        surplus += output if tableau.items[offer].source == NONE else 0.0
+    return surplus
 
 
 @inlined
@@ -247,7 +285,7 @@ def trace(
         position: The index in the block of the supernode (a bus, or several merged buses).
         sign: +1 to inject power there, or −1 to withdraw it.
         max_power: The curve ends at this power, if it is feasible that far.
-        cutoff: The curve also ends before a segment whose marginal cost is this or more.
+        cutoff: The curve also ends where its marginal cost reaches this.
         frozen: The label of offers that must keep their outputs, FREEZE_LOCAL or FREEZE_NOTHING.
         segments: Receives each segment's power, and the marginal cost at its start and its end.
             The marginal cost of an injection is minus the nodal price.
@@ -273,7 +311,7 @@ def trace(
     cutoff = min(cutoff, tableau.price_cap)
     status, reached, n_segments = _raise_parameter(tableau, max_power, cutoff, segments, n_segments)
     if status in (DONE, INFEASIBLE):  # a curve simply ends at the edge of feasibility
-        status = DONE if reached == 0 or _is_optimal(tableau, reached) else FAILED
+        status = DONE if reached == 0 or _polish(tableau, reached) else FAILED
     restore(tableau)
     return status, n_segments
 
@@ -288,25 +326,50 @@ def _raise_parameter(
     status, the value that the parameter reached, and the new number of segments.
     """
     reached, first_segment = 0.0, n_segments
+    n_stalled, most_stalled = 0, 100 + 3 * (tableau.sizes.items - tableau.sizes.rows)
     for _ in range(200 + 20 * tableau.sizes.items):
         cost, slope = _marginal_cost(tableau)
         if cost >= cutoff:
             return DONE, reached, n_segments
         step, item, slot, at_upper = ratio_test(tableau, PARAMETER, 1.0, False)
-        is_last_step = step >= target - reached
-        step = min(step, target - reached)
+        if tableau.sizes.updates > 0 and not rates_are_accurate(tableau):
+            if not refactorise(tableau):
+                return FAILED, reached, n_segments
+            continue
+        longest = target - reached
+        if slope > 0:
+            longest = min(longest, (cutoff - cost) / slope)
+        is_last_step = step >= longest
+        step = min(step, longest)
         if n_segments != NONE and step > SLACK_TOLERANCE:
             if n_segments == len(segments):
                 return OUT_OF_SPACE, reached, n_segments
             n_segments = _record_step(segments, first_segment, n_segments, step, cost, slope)
         take_step(tableau, step)
         reached += step
+        if tableau.sizes.shared_side != NONE and reached > 0:
+            _narrow_factor_ranges(tableau, reached)
         if is_last_step:
             return DONE, reached, n_segments
-        status = change_active_set(tableau, item, slot, at_upper)
+        n_stalled = 0 if step > FEASIBILITY_TOLERANCE else n_stalled + 1
+        if n_stalled > most_stalled:  # the pivots cycle
+            break
+        status = change_active_set(tableau, item, slot, at_upper, cutoff - cost - slope * step)
         if status != DONE:
             return status, reached, n_segments
     return FAILED, reached, n_segments
+
+
+@inlined
+def _narrow_factor_ranges(tableau: Tableau, power: float) -> None:
+    """Add the present breakpoint to the ranges of the PTDFs that `shared` describes."""
+    values, side = tableau.values, tableau.sizes.shared_side
+    for first in range(0, tableau.sizes.rows, WIDTH):
+        v, limit = load_items(values, V, first), load_items(values, IGNORED_LIMIT, first)
+        lowest = most(load_items(values, MIN_FACTOR + side, first), (v - limit) * (1 / power))
+        highest = least(load_items(values, MAX_FACTOR + side, first), (v + limit) * (1 / power))
+        store_items(values, MIN_FACTOR + side, first, lowest)
+        store_items(values, MAX_FACTOR + side, first, highest)
 
 
 @inlined
@@ -373,10 +436,36 @@ def _recompute_v(tableau: Tableau, parameter: float) -> tuple[float, float]:
 
 
 @subroutine
+def _polish(tableau: Tableau, parameter: float) -> bool:
+    """Return whether the state is optimal, if need be after some steps of iterative refinement.
+
+    A step moves the active items' z so that their v return to the bounds at which they belong.
+    """
+    values, slots, matrix = tableau.values, tableau.slots, tableau.matrix[CURRENT]
+    for _ in range(_REFINEMENTS):
+        if _is_optimal(tableau, parameter):
+            return True
+        for slot in range(FIRST_SLOT, tableau.sizes.slots):
+            item = slots[slot].item
+            residual = values[V, item]
+            if item < tableau.sizes.rows:
+                residual -= values[LIMIT, item] * (1.0 if values[Z_LOW, item] == 0 else -1.0)
+            for other in range(FIRST_SLOT, tableau.sizes.slots):
+                values[Z, slots[other].item] += matrix[slot, other] * residual
+    return False
+
+
+@subroutine
 def _is_optimal(tableau: Tableau, parameter: float) -> bool:
     """Recompute v, and return whether feasibility and complementary slackness hold."""
     values = tableau.values
     power_scale, price_scale = _recompute_v(tableau, parameter)
+    if parameter == 0:
+        # A dispatch sets the period's cost, so a huge shadow price must not excuse its errors. At
+        # the end of a curve, such a price applies only to a sliver of power.
+        price_scale = max(1e-4 * price_scale, 1.0)
+        if _cost_of_row_errors(tableau) > _OPTIMALITY_TOLERANCE * power_scale:
+            return False
     error = splat(0.0)
     for first in range(0, tableau.sizes.items, WIDTH):
         z, v = load_items(values, Z, first), load_items(values, V, first)
@@ -401,6 +490,17 @@ def _is_optimal(tableau: Tableau, parameter: float) -> bool:
 
 
 @inlined
+def _cost_of_row_errors(tableau: Tableau) -> float:
+    """Return the sum, over the binding rows, of the shadow price times the miss of the limit."""
+    values, cost = tableau.values, 0.0
+    for slot in range(FIRST_SLOT, tableau.sizes.slots):
+        row = tableau.slots[slot].item
+        if row < tableau.sizes.rows:
+            cost += abs(values[Z, row] * (abs(values[V, row]) - values[LIMIT, row]))
+    return cost
+
+
+@inlined
 def compute_shadow_prices(tableau: Tableau) -> None:
     """Write each row's shadow price at the unperturbed costs into the field SCRATCH."""
     prices, slots, n_rows = tableau.values[SCRATCH], tableau.slots, tableau.sizes.rows
@@ -409,7 +509,7 @@ def compute_shadow_prices(tableau: Tableau) -> None:
     for offer_slot in range(FIRST_SLOT, tableau.sizes.slots):
         offer = slots[offer_slot].item
         if offer >= n_rows:
-            perturbation = _perturbation(offer - n_rows)
+            perturbation = _perturbation(offer - n_rows, tableau.sizes.attempt)
             for row_slot in range(FIRST_SLOT, tableau.sizes.slots):
                 row = slots[row_slot].item
                 if row < n_rows:
@@ -417,6 +517,6 @@ def compute_shadow_prices(tableau: Tableau) -> None:
 
 
 @inlined
-def _perturbation(index: int) -> float:
+def _perturbation(index: int, attempt: int) -> float:
     """Return what is added to the cost of the block's offer with this index, counted from 0."""
-    return _PERTURBATION * (0.5 + (index + 1) * _GOLDEN_FRACTION % 1)
+    return _PERTURBATION * (0.5 + (index + 1) * (1 + 6 * attempt) * _GOLDEN_FRACTION % 1)

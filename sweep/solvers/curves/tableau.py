@@ -47,6 +47,9 @@ costs compile time. So the floats share two arrays, whose parts are named by con
     PARAMETER_FLOW       a row's additional flow per unit of θ
     V_RATE               the rate of change of v, from the last ratio test
     SCRATCH              temporary values
+    IGNORED_LIMIT        a row's limit, while `shared` traces a curve without it
+    MIN_FACTOR + side,   the range of a row's PTDF within which that curve holds
+    MAX_FACTOR + side
 
     matrix[…, slot, slot]
     CURRENT              the swept matrix
@@ -61,13 +64,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep.compiled import inlined
+from sweep.compiled import inlined, subroutine
 from sweep.compiled.lanes import WIDTH, Lanes, load_flat, splat, store_flat
 from sweep.solvers.curves.block_tree import NONE
 from sweep.support.arrays import Floats, Record, Records
 
 Z, V, Z_LOW, Z_HIGH, V_LOW, V_HIGH, SAVED = range(7)
-COST, SLOPE, LIMIT, PARAMETER_FLOW, V_RATE, SCRATCH, _N_FIELDS = range(2 * SAVED, 2 * SAVED + 7)
+COST, SLOPE, LIMIT, PARAMETER_FLOW, V_RATE, SCRATCH, IGNORED_LIMIT = range(2 * SAVED, 2 * SAVED + 7)
+MIN_FACTOR, MAX_FACTOR, _N_FIELDS = range(IGNORED_LIMIT + 1, IGNORED_LIMIT + 6, 2)
 CURRENT, _SAVED_COPY, _TEMPORARY, _N_LAYERS = range(4)
 #: The rows of matrix[_TEMPORARY]. P and Q are the two slots on which `sweep` pivots.
 _COLUMN_P, _COLUMN_Q, _MULTIPLIER_P, _MULTIPLIER_Q = range(4)
@@ -77,6 +81,8 @@ PARAMETER, FIRST_SLOT = 0, 1
 BALANCE_ROW = 0
 #: Where many lines bind, most of the matrix is zero but for rounding. Such entries are skipped.
 NEGLIGIBLE = 1e-15
+#: A diagonal pivot must be this share of the largest other entry. It is Bunch and Parlett's value.
+_PIVOT_SHARE = 0.64
 #: The number of floats in one line of the processor's cache.
 _CACHE_LINE = 8
 
@@ -93,6 +99,7 @@ _SLOT = np.dtype(
     [
         ("item", np.int64),
         ("saved_item", np.int64),
+        ("is_swept", np.int64),  # used only while the matrix is being rebuilt
         ("z_rate", np.float64),  # the rate of change of the item's z, from the last ratio test
         ("moving_slot", np.int64),  # a separate list: the slots whose z moved in that test
     ]
@@ -107,6 +114,9 @@ _SIZES = np.dtype(
         ("moving_start", np.int64),  # V_RATE holds for the items from here…
         ("moving_stop", np.int64),  # …up to here, and all other v stand still
         ("cached_rows", np.int64),
+        ("updates", np.int64),  # the sweeps since the matrix was last built afresh
+        ("attempt", np.int64),  # how often this period has failed before, which sets tolerances
+        ("shared_side", np.int64),  # the side that `shared` is tracing, or NONE
         ("ptdf_start", np.int64),  # where the block's PTDF starts in `ptdf`
     ]
 )
@@ -191,6 +201,7 @@ def begin_block(tableau: Tableau, ptdf_start: int, limits: Floats) -> None:
     values, sizes, n_rows = tableau.values, tableau.sizes, len(limits)
     sizes.rows = sizes.items = n_rows
     sizes.ptdf_start, sizes.slots, sizes.cached_rows = ptdf_start, FIRST_SLOT, 0
+    sizes.updates, sizes.shared_side = 0, NONE
     for row in range(n_rows):
         values[LIMIT, row] = limits[row]
         tableau.items[row].cache_index = NONE
@@ -353,7 +364,7 @@ def add_slot(tableau: Tableau, item: int, first_unswept: int) -> int:
     return new
 
 
-@inlined
+@subroutine
 def sweep(tableau: Tableau, p: int, q: int) -> None:
     """Sweep the matrix on slot p, or on the 2 × 2 submatrix of p and q if they differ.
 
@@ -391,6 +402,48 @@ def sweep(tableau: Tableau, p: int, q: int) -> None:
     matrix[q, q] = -d
     matrix[p, q] = matrix[q, p] = -b
     matrix[p, p] = -a
+    tableau.sizes.updates += 1
+
+
+@subroutine
+def refactorise(tableau: Tableau) -> bool:
+    """Build the matrix afresh for the active items. Return False if they make it singular.
+
+    This removes the rounding errors of earlier sweeps. They can be large, because an offer of
+    nearly linear cost has a tiny pivot. The pivots here are chosen as Bunch and Parlett do ("Direct
+    methods for solving symmetric indefinite systems of linear equations", 1971): the largest
+    diagonal entry if it is large enough, and otherwise the 2 × 2 submatrix of the largest entry.
+    """
+    matrix, slots, n_slots = tableau.matrix[CURRENT], tableau.slots, tableau.sizes.slots
+    for slot in range(FIRST_SLOT, n_slots):
+        item = slots[slot].item
+        slots[slot].is_swept = False
+        for other in range(FIRST_SLOT, slot):
+            entry = _off_diagonal(tableau, item, slots[other].item)
+            matrix[slot, other] = matrix[other, slot] = entry
+        matrix[slot, slot] = 0.0 if item < tableau.sizes.rows else tableau.values[SLOPE, item]
+    n_left = n_slots - FIRST_SLOT
+    while n_left > 0:
+        on_diagonal = off_diagonal = 0.0
+        single = p = q = FIRST_SLOT
+        for slot in range(FIRST_SLOT, n_slots):
+            if slots[slot].is_swept:
+                continue
+            if abs(matrix[slot, slot]) > on_diagonal:
+                on_diagonal, single = abs(matrix[slot, slot]), slot
+            for other in range(FIRST_SLOT, slot):
+                if abs(matrix[slot, other]) > off_diagonal and not slots[other].is_swept:
+                    off_diagonal, p, q = abs(matrix[slot, other]), slot, other
+        if not max(on_diagonal, off_diagonal) > 0:
+            return False
+        if on_diagonal >= _PIVOT_SHARE * off_diagonal:
+            p = q = single
+        sweep(tableau, p, q)
+        slots[p].is_swept = slots[q].is_swept = True
+        n_left -= 1 if p == q else 2
+    set_parameter_column(tableau)
+    tableau.sizes.updates = 0
+    return True
 
 
 @inlined
@@ -431,7 +484,7 @@ def save(tableau: Tableau) -> None:
 @inlined
 def restore(tableau: Tableau) -> None:
     """Return to the state at the last `save`."""
-    tableau.sizes.slots = tableau.sizes.saved_slots
+    tableau.sizes.slots, tableau.sizes.updates = tableau.sizes.saved_slots, 1
     for slot in range(tableau.sizes.slots):
         tableau.slots[slot].item = tableau.slots[slot].saved_item
     _copy_floats(tableau, _SAVED_COPY, CURRENT)

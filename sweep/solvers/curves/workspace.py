@@ -22,6 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.compiled import inlined
+from sweep.compiled.lanes import WIDTH, load_flat, store_flat
 from sweep.solvers.curves.block_tree import NONE
 from sweep.solvers.curves.offers import ScaledOffers
 from sweep.solvers.curves.tableau import Tableau, empty_tableau
@@ -35,6 +36,8 @@ UPWARD, DOWNWARD = 0, 1
 #: Each unit of `space` in `allocate` gives the simplex this many slots. It needs a slot for each
 #: marginal offer and each binding constraint.
 _SLOTS_PER_SPACE = 64
+#: `add_fixed_flows` works on tiles of this size, which fit in the first-level cache.
+_ROWS_AT_ONCE, _PERIODS_AT_ONCE = 256, 12
 
 _BLOCK_STATE = np.dtype(
     [
@@ -61,6 +64,8 @@ _BLOCK_STATE = np.dtype(
         ("extra_export", np.float64),
         # The nodal price at the parent bus.
         ("parent_price", np.float64),
+        # The last period in which the downward curve was traced successfully.
+        ("traced_in_period", np.int64),
     ]
 )
 #: The numbers of rows in use in `PassWorkspace.pool` and in `PassResults.segments`.
@@ -127,6 +132,10 @@ class PassWorkspace(NamedTuple):
     pool: Floats
     #: (blocks, UPWARD or DOWNWARD, sides, START or STOP): where those curves are in `pool`.
     spans: Ints
+    #: (sides, START or STOP): where `pool` has the curve that the present block's supernodes share.
+    shared_span: Ints
+    #: (T, rows of all blocks): minus the flows that phase shifts and fixed injections cause.
+    fixed_v: Floats
     #: One record of `_ROWS_USED`.
     used: Record
     #: One supernode's offers, with the rest of its block as a curve, for `merit_order` to trace.
@@ -150,6 +159,8 @@ def allocate(grid: ScaledGrid, offers: ScaledOffers, space: int) -> tuple[Tablea
         first_child_at=np.full(len(grid.members), NONE),
         pool=np.empty(((n_offers + 8 * n_blocks) * 4 * space, 3)),
         spans=np.zeros((n_blocks, 2, 2, 2), np.int64),
+        shared_span=np.zeros((2, 2), np.int64),
+        fixed_v=np.tile(-grid.fixed_flow, (len(offers.cost), 1)),
         used=np.zeros(1, _ROWS_USED)[0],
         local_market=empty_tableau(grid.ptdf, max_items, 1, grid.price_cap),
         is_linear=not offers.slope.any(),
@@ -176,6 +187,7 @@ def plan_passes(
     """
     for state in work.states:
         state.first_child = state.next_sibling = state.next_at_supernode = NONE
+        state.traced_in_period = NONE
         state.withdrawal_cutoff = state.injection_cutoff = -np.inf
     for index in grid.order:
         block, state = grid.blocks[index], work.states[index]
@@ -211,6 +223,34 @@ def plan_passes(
             _extend_need(
                 parent, state.needed_power, state.withdrawal_cutoff, state.injection_cutoff
             )
+
+
+@inlined
+def add_fixed_flows(grid: ScaledGrid, offers: ScaledOffers, fixed_v: Floats) -> None:
+    """Subtract from `fixed_v` the flows of the fixed injections, for all periods at once.
+
+    A large PTDF does not fit in the processor's cache, so this reads it once, not once a period.
+    """
+    n_periods, n_rows = fixed_v.shape
+    for block in grid.blocks:
+        for start in range(0, block.n_rows, _ROWS_AT_ONCE):
+            stop = min(start + _ROWS_AT_ONCE, block.n_rows)
+            for first_period in range(0, n_periods, _PERIODS_AT_ONCE):
+                for position in range(block.first_own_position, block.n_members):
+                    supernode = grid.members[block.first_member + position]
+                    column = block.first_ptdf + position * block.n_rows
+                    for period in range(
+                        first_period, min(first_period + _PERIODS_AT_ONCE, n_periods)
+                    ):
+                        power, target = (
+                            offers.injection[period, supernode],
+                            period * n_rows + block.first_row,
+                        )
+                        for row in range(start, stop if power != 0 else start, WIDTH):
+                            flows = load_flat(grid.ptdf, column + row) * -power
+                            store_flat(
+                                fixed_v, target + row, load_flat(fixed_v, target + row) + flows
+                            )
 
 
 @inlined

@@ -58,7 +58,7 @@ def blocking_lines(problem: Problem, bus_index: int, direction: Floats) -> Bools
     program = equations.program(np.zeros((n, 2)), battery, np.zeros(1), between(-np.inf, np.inf))
     for sign in (1, -1):
         lp = Highs(program, magnitude(problem.demand), **WARM_DUAL_SIMPLEX)
-        lp.set_cost(battery_column, -sign)
+        lp.set_costs([battery_column], -sign)
         for t in np.flatnonzero(direction == sign):
             generation = between(problem.min_generation[:, t], problem.max_generation[:, t])
             outflow = generation - problem.demand[:, t, None]

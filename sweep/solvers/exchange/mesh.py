@@ -121,9 +121,9 @@ def limits_by_highs(mesh: Mesh, query: LimitQuery) -> Floats:
     limits = np.empty(len(query.wanted))
     for i, (bus, side) in enumerate(query.wanted.tolist()):
         lp.set_columns([bus], -np.inf, np.inf)
-        lp.set_cost(bus, 1.0 if side == WITHDRAWAL else -1.0)
+        lp.set_costs([bus], 1.0 if side == WITHDRAWAL else -1.0)
         lp.start_from(basis)
         limits[i] = -lp.optimum()
         lp.set_columns([bus], 0.0, 0.0)
-        lp.set_cost(bus, 0.0)
+        lp.set_costs([bus], 0.0)
     return limits

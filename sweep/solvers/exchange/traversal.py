@@ -134,7 +134,7 @@ class Traversal:
             limits = self._solve_mesh(block, self._outside[block], missing)
             if np.isnan(limits).any():
                 _, _, period = np.argwhere(np.isnan(limits))[0]
-                raise infeasible.diagnose(self._problem, int(period))
+                raise infeasible.refusal(self._problem, int(period))
             self.bus_limits[members] = np.where(missing, limits, self.bus_limits[members])
             self.known[members] |= missing
 
@@ -217,7 +217,7 @@ class Traversal:
                 )  # fmt: skip
         period = first_infeasible(self._blocks, self._sums, slack, turnover_of(self._problem))
         if period >= 0:
-            raise infeasible.diagnose(self._problem, period)
+            raise infeasible.refusal(self._problem, period)
 
     def _pass_up_mesh(self, block: int, slack: Floats) -> None:
         """Add a mesh's limits to its parent bus, and set `slack` to −∞ where it is infeasible."""

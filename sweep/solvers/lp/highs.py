@@ -43,13 +43,17 @@ _RETRIES: tuple[dict[str, Any], ...] = (
     {"presolve": "on", "simplex_strategy": _DUAL},
     {"presolve": "off", "simplex_strategy": _PRIMAL},
     {"presolve": "on", "solver": "ipm"},
+    # Reactances that span many decades can put our tolerances out of reach. These are HiGHS's own.
+    {"presolve": "off", "primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7},
+    {"presolve": "on", "primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7},
 )
 
 
 class Highs:
     """A program loaded into HiGHS, which can be changed and solved again.
 
-    `base_power` is a typical power, by which the program is scaled. `options` are HiGHS's own.
+    `base_power` is a typical power, by which the program is scaled. `base_cost` is the typical cost
+    of that power, by default judged from the program. `options` are HiGHS's own.
     """
 
     #: A row's violation may go unnoticed if it is below this multiple of the base power.
@@ -57,8 +61,12 @@ class Highs:
     #: The objective is accurate to this share of Σ |cost · x|.
     accuracy = 1e-9
 
-    def __init__(self, program: Program, base_power: float, **options: Any) -> None:
+    def __init__(
+        self, program: Program, base_power: float, *, base_cost: Any = None, **options: Any
+    ) -> None:
         self._scaling = Scaling.of(program, base_power)
+        if base_cost is not None:
+            self._scaling = self._scaling._replace(base_cost=base_cost)
         self._has_integers = bool(program.integers.any())
         self._options = _OPTIONS | options
         self._highs = _highspy.Highs()
@@ -90,10 +98,28 @@ class Highs:
         unit = self._scaling.columns[columns]
         self._highs.changeColsBounds(len(columns), columns, low / unit, high / unit)
 
-    def set_cost(self, column: int, cost: float) -> None:
-        """Change the cost of one column."""
-        scaling = self._scaling
-        self._highs.changeColCost(column, cost * scaling.columns[column] / scaling.base_cost)
+    def set_costs(self, columns: Any, costs: Any) -> None:
+        """Change the costs of these columns."""
+        columns, scaling = np.asarray(columns, np.int32), self._scaling
+        scaled = costs * scaling.columns[columns] / scaling.base_cost
+        self._highs.changeColsCost(len(columns), columns, scaled)
+
+    def add_rows(self, matrix: Any, bounds: Floats) -> None:
+        """Append rows to an LP, from a sparse array in CSR format. The basis is kept."""
+        low, high = np.ascontiguousarray(bounds.T / self._scaling.base_power)
+        self._highs.addRows(
+            len(low), low, high, matrix.nnz, matrix.indptr, matrix.indices, matrix.data
+        )
+
+    def add_columns(self, matrix: Any, costs: Floats, bounds: Floats) -> None:
+        """Append columns to an LP, from a sparse array in CSC format. The basis is kept."""
+        units, base_power, base_cost = self._scaling
+        self._scaling = Scaling(
+            np.pad(units, (0, len(costs)), constant_values=base_power), base_power, base_cost
+        )
+        low, high = np.ascontiguousarray(bounds.T / base_power)
+        entries = matrix.nnz, matrix.indptr, matrix.indices, matrix.data
+        self._highs.addCols(len(low), costs * (base_power / base_cost), low, high, *entries)
 
     def set_rows(self, rows: Any, bounds: Floats) -> None:
         """Change the bounds of these rows to `bounds`, of shape (len(rows), 2)."""
@@ -200,12 +226,6 @@ class Highs:
         """The objective's rise per unit rise of each row's binding bound."""
         unit = self._scaling.base_cost / self._scaling.base_power
         return np.asarray(np.multiply(self._highs.getSolution().row_dual, unit))
-
-    @property
-    def column_duals(self) -> Floats:
-        """The reduced costs: the objective's rise per unit rise of each column's binding bound."""
-        unit = self._scaling.base_cost / self._scaling.columns
-        return np.asarray(self._highs.getSolution().col_dual * unit)
 
 
 def _status_codes(statuses: list[Any]) -> Ints:

@@ -95,20 +95,13 @@ class Optimiser:
     solver: str = "highs"
     #: In seconds, for all rounds together. It applies only to MILPs.
     time_limit: float = np.inf
-    #: Whether to finish with an LP, with the integers fixed, so that there are duals.
-    duals: bool = False
 
     def solve(
-        self,
-        model: Model,
-        basis: Basis | None = None,
-        start: Start | None = None,
-        feasible: bool = True,
+        self, model: Model, basis: Basis | None = None, start: Start | None = None
     ) -> Solution | None:
         """Return the best solution, or None if the model is infeasible.
 
-        An LP starts from `basis`, and a MILP from `start`. `feasible` says whether the basis is
-        primal feasible, which decides between the primal and the dual simplex method.
+        An LP starts from `basis`, which should be primal feasible, and a MILP from `start`.
         """
         deadline, best = perf_counter() + self.time_limit, None
         for round_number in range(_MAX_ROUNDS):
@@ -124,8 +117,7 @@ class Optimiser:
                         raise
                     return replace(best, timed_out=True)
             else:
-                options = PRIMAL_SIMPLEX if feasible else WARM_DUAL_SIMPLEX
-                solution = self._solve_lp(model, basis, options)
+                solution = self._solve_lp(model, basis, PRIMAL_SIMPLEX)
             if solution is None:
                 return None
             if not solution.timed_out and (with_binaries := _with_needed_binaries(solution)):
@@ -182,14 +174,14 @@ class Optimiser:
         raise SolverError("The cuts did not converge. Check the costs' units.")
 
     def _solve_milp(self, model: Model, start: Start | None, time_limit: float) -> Solution | None:
-        """Solve once with integers. Then fix them, to refine the tangents and to get duals."""
+        """Solve once with integers. Then fix them to refine the tangents."""
         solver = self._load(model)
         if start:
             solver.suggest(*start)
         if not solver.solve(time_limit):
             return None
         solution, program = _read_solution(model, solver), model.program
-        if solution.timed_out or not (self.duals or len(model.squares)):
+        if solution.timed_out or not len(model.squares):
             return solution
         chosen = solution.values[program.integers].round()
         fixed = replace(program.with_bounds(program.integers, chosen, chosen), integer=None)

@@ -1,6 +1,5 @@
 """A linear or mixed-integer program as plain arrays, and its scaling, for any solver."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -86,16 +85,6 @@ class Program:
         weights = np.concatenate([np.broadcast_to(weight, count) for _, weight in pairs])
         rows = np.tile(np.arange(count), len(pairs))
         return sparse.csr_array((weights, (rows, columns)), (count, len(self.cost)), dtype=float)
-
-
-def side_by_side(programs: Sequence[Program]) -> Program:
-    """Return independent LPs as one, with a block-diagonal matrix."""
-    return Program(
-        np.concatenate([program.cost for program in programs]),
-        sparse.block_diag([program.matrix for program in programs], format="csr"),
-        np.vstack([program.rows for program in programs]),
-        np.vstack([program.columns for program in programs]),
-    )
 
 
 def between(low: Any, high: Any, count: int | None = None) -> Floats:

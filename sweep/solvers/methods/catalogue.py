@@ -8,7 +8,7 @@ also chooses the buses, and its Algorithm 1 is a closed form for trees and cacti
 import inspect
 import math
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from timeit import repeat
 from typing import Any
@@ -25,15 +25,24 @@ Method = Callable[[Task], Choice]
 
 
 def exact(task: Task, /, time_limit: float | None = None) -> Choice:
-    """Return a provably optimal placement. `time_limit`, in seconds, is for several batteries."""
-    costs = task.costs
-    if route_of(task.problems[0], task.battery) is Route.SEVERAL:
-        from sweep.solvers.methods.several import place_several
+    """Return a provably optimal placement, or the best within `time_limit` seconds with its gap.
 
-        return place_several(task, math.inf if time_limit is None else time_limit)
+    A first placement is always completed, however short the limit.
+    """
+    with task.spread.time_limit(time_limit):
+        costs, gap, timed_out = task.search_result
+        if route_of(task.problems[0], task.battery) is Route.SEVERAL:
+            from sweep.solvers.methods.several import place_several
+
+            choice = place_several(task)
+            return replace(choice, timed_out=choice.timed_out or timed_out)
     cost = costs.baseline.mean() - costs.mean_savings[costs.best]
-    gap = task.size_search.gap if task.battery.chooses_size else 0.0
-    return Choice((int(costs.best),), float(cost), gap)
+    return Choice((int(costs.best),), float(cost), gap, timed_out)
+
+
+def is_exact(method: Method) -> bool:
+    """Return whether a method is `exact`, with or without a time limit."""
+    return getattr(method, "func", method) is exact
 
 
 def lp(task: Task, /, solver: str = "highs") -> Choice:

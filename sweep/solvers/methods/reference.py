@@ -91,6 +91,7 @@ def one_milp(
     warm_start = (sigma, np.isin(np.arange(len(sigma)), start).astype(float)) if start else None
     built = perf_counter()
     try:
+        time_limit = min(time_limit, task.spread.seconds_left)  # building counts for a deadline
         solution = Optimiser(solver, time_limit).optimum(model, start=warm_start)
     except TimeLimitError as error:
         error.seconds, error.build_seconds = perf_counter() - built, built - began

@@ -15,7 +15,9 @@ The first two steps take a few LPs for each battery. The third can take exponent
 time limit the answer states its gap.
 """
 
+from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -25,18 +27,29 @@ from sweep.solvers.task import Task
 from sweep.support.arrays import Floats
 from sweep.support.errors import TimeLimitError
 
+#: The time that Pyomo takes to build P0, for each bus and period. It cannot be interrupted.
+_BUILD_SECONDS = 4e-4
+
 
 def greedy(task: Task) -> tuple[int, ...]:
-    """Return the buses at which each battery in turn adds most. They need not be the best set."""
+    """Return the buses at which each battery in turn adds most. They need not be the best set.
+
+    At a deadline, the remaining batteries go to the buses with the highest bounds so far.
+    """
     placed: tuple[int, ...] = (int(task.costs.best),)
-    while len(placed) < task.battery.count:
-        for evaluator in task.joint_evaluators:
-            evaluator.restart_beside(placed)
-            restrict(evaluator, task.allowed)
-        find_best(mean := MeanBounds(task.joint_evaluators))
-        exact_savings = np.where(mean.exact, mean.savings, np.nan)
-        placed += (int(first_best(exact_savings, task.tolerance)),)
-    return placed
+    evaluators = task.joint_evaluators
+    with task.spread.until_deadline():
+        while len(placed) < task.battery.count:
+            for evaluator in evaluators:
+                task.spread.progress(0)
+                evaluator.restart_beside(placed)
+                restrict(evaluator, task.allowed)
+            find_best(mean := MeanBounds(evaluators))
+            exact_savings = np.where(mean.exact, mean.savings, np.nan)
+            placed += (int(first_best(exact_savings, task.tolerance)),)
+    likeliest = np.argsort(-MeanBounds(evaluators).savings, kind="stable").tolist()
+    others = (index for index in likeliest if task.allowed[index] and index not in placed)
+    return (*placed, *islice(others, task.battery.count - len(placed)))
 
 
 def _bounds_by_member(task: Task) -> Floats:
@@ -50,24 +63,41 @@ def _bounds_by_member(task: Task) -> Floats:
     return np.asarray(np.minimum(summed, np.mean(totals)))
 
 
-def place_several(task: Task, time_limit: float) -> Choice:
-    """Return the best set of buses, or the best found within the MILP's `time_limit` seconds."""
-    if task.battery.chooses_size:  # the bounds hold only for a given size
-        from sweep.solvers.methods.reference import one_milp
+def _has_time_for_milp(task: Task) -> bool:
+    size = task.grid.n_buses * sum(problem.periods for problem in task.problems)
+    return task.spread.seconds_left > _BUILD_SECONDS * size
 
-        return replace(one_milp(task, "highs", time_limit), seconds=None, build_seconds=0.0)
+
+def _place_and_size(task: Task) -> Choice:
+    """Return P0's choice of buses and sizes, or at a deadline the buses that are best alone."""
+    from sweep.solvers.methods.reference import one_milp
+
+    if _has_time_for_milp(task):
+        with suppress(TimeLimitError):
+            return replace(one_milp(task, "highs", np.inf), seconds=None, build_seconds=0.0)
+    candidates = np.flatnonzero(task.allowed)
+    order = np.argsort(-task.costs.mean_savings[candidates], kind="stable")  # NaN comes last
+    best = tuple(sorted(candidates[order[: task.battery.count]].tolist()))
+    cost = float(task.costs.baseline.mean() - task.savings_at(best).mean())
+    return Choice(best, cost, np.inf, timed_out=True)
+
+
+def place_several(task: Task) -> Choice:
+    """Return the best set of buses, or the best found by the deadline of `task.spread`."""
+    if task.battery.chooses_size:  # the bounds hold only for a given size
+        return _place_and_size(task)
     baseline = float(task.costs.baseline.mean())
     best = tuple(sorted(greedy(task)))
     saving, tolerance = float(task.savings_at(best).mean()), task.tolerance
     bounds = _bounds_by_member(task)
-    upper_bound, timed_out = float(bounds.max()), False
-    if upper_bound > saving + tolerance:
+    upper_bound, timed_out = float(bounds.max()), not _has_time_for_milp(task)
+    if upper_bound > saving + tolerance and not timed_out:
         from sweep.solvers.methods.reference import one_milp
 
         can_win = bounds >= saving - tolerance
         can_win[list(best)] = True
         try:
-            by_milp = one_milp(task, "highs", time_limit, best, can_win)
+            by_milp = one_milp(task, "highs", np.inf, best, can_win)
         except TimeLimitError:
             timed_out = True
         else:

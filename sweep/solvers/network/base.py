@@ -97,12 +97,10 @@ class NetworkModel(ABC):
         """The dispatch without a battery."""
         return BatteryOperation(self, StorageDevice(power=0), (0,), is_idle=True).dispatch
 
-    @cached_property
+    @property
     def whole_lp(self) -> "LpModel":
-        """The same scenario as one LP over all periods, which can take several batteries."""
-        from sweep.solvers.network.lp import LpModel
-
-        return LpModel(self.problem, self.spread)
+        """The same scenario as one LP over all periods. Only the DC models have one."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ answer, and come from the DC model for generator-specific costs.
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,6 +23,9 @@ from sweep.solvers.savings.uniform_price import IntervalEvaluator, IntervalSched
 from sweep.solvers.supply_curves import SupplyCurves
 from sweep.support.arrays import Floats, Ints
 from sweep.support.spread import Spread
+
+if TYPE_CHECKING:
+    from sweep.solvers.network.lp import LpModel
 
 
 class UniformPriceModel(NetworkModel):
@@ -37,6 +41,10 @@ class UniformPriceModel(NetworkModel):
     @cached_property
     def _dc_model(self) -> NetworkModel:
         return self._build_dc_model()
+
+    @property
+    def whole_lp(self) -> "LpModel":
+        return self._dc_model.whole_lp
 
     def _scheduler(self, device: StorageDevice) -> IntervalScheduler:
         if device not in self._schedulers:

@@ -1,149 +1,169 @@
-"""The least-cost dispatch with batteries at given buses, as one LP over all periods in HiGHS.
+"""The least-cost dispatch with and without batteries at given buses, by the reduced LP.
 
-Problem. For periods of h hours, generator outputs g, and each battery's charge v and discharge u,
+This is the LP that the paper calls P (Theorem 1), extended to generator-specific costs and real
+batteries. It covers every DC problem, and its duals are the nodal prices and the other shadow
+prices. `reduced` states it and solves it.
 
-    minimise    h · Σ_t (Σ_k cost_k(g_k(t), t) + wear · Σ u(t))
-    subject to  Σ_{k at i} g_k(t) + Σ_{at i} (u(t) − v(t)) − d_i(t) = Σ_j φ_ij(t)    at each bus i
-                each generator's minimum and maximum output
-                the DC equations and line limits for the flows φ (see `network`)
-                each battery's ratings and state of charge (see `batteries`).
-
-Here d is the demand. This is the LP that the paper calls P (Theorem 1), extended to
-generator-specific costs and real batteries. It covers every DC problem, and its duals are the nodal
-prices and the other shadow prices.
-
-Method. `lp.optimise` solves it, and handles quadratic costs and simultaneous charge and discharge.
-The warm start is this project's own. Without a battery the periods are independent, so they are
-first solved one by one. Their bases together are then the start for every LP with batteries.
-
-Cost. T small LPs at first, and then one LP of about (n + m)·T rows for each placement. Here n
-counts the buses and m the lines. The time for the large LP grows faster than T.
+Without batteries the periods are independent. Their dispatch, the *baseline*, usually comes from
+the simplex in `curves`. `solve_baseline` finds it where that cannot. Every LP with batteries is
+then solved as a change from the baseline, so doing nothing is always feasible.
 """
 
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from sweep.model.battery import StorageDevice
 from sweep.model.dispatch import Dispatch
 from sweep.model.grid import Grid
 from sweep.model.problem import Problem
-from sweep.solvers.injection_limits import battery_limits
-from sweep.solvers.lp.optimise import Model, Optimiser, Solution
-from sweep.solvers.lp.program import LOWER, Basis, Program, between, magnitude, side_by_side
+from sweep.solvers.injection_limits import power_ceiling, rated_limits
+from sweep.solvers.lp.program import magnitude
 from sweep.solvers.opf import infeasible
-from sweep.solvers.opf.batteries import with_batteries
-from sweep.solvers.opf.network import DcEquations
-from sweep.support.arrays import Floats, Ints
-from sweep.support.errors import InfeasibleError
+from sweep.solvers.opf.constraints import Constraints
+from sweep.solvers.opf.exclusive import forbid_simultaneous_use
+from sweep.solvers.opf.operating_point import AT_LIMIT, OperatingPoint, sum_rows
+from sweep.solvers.opf.reduced import ReducedLp, StorageUnit
+from sweep.support.arrays import Bools, Floats
+from sweep.support.errors import SolverError
 from sweep.support.resources import require_memory
+from sweep.support.spread import Spread
 
-_NO_BATTERY = StorageDevice(power=0)
-#: The memory to allow for each bus and each line, in each period.
-_BYTES_PER_ELEMENT = 1500
-#: A line is congested if limit − |flow| is at most this share of the base power (a typical MW).
-_CONGESTION_MARGIN = 1e-7
+#: The memory to allow for each generator and each line, in each period.
+_BYTES_PER_ELEMENT = 100
+#: The (generators × periods) whose baseline is one LP.
+_BASELINE_CHUNK_SIZE = 2_000
+
+
+class MarketOutcome(NamedTuple):
+    """The outputs and prices of a least-cost dispatch. The periods are on the last axis."""
+
+    #: In MW: the generators' outputs, and the flows on the links of `Constraints`.
+    output: Floats
+    link_flow: Floats
+    #: Per MWh: by bus, and by line of `grid.ends`.
+    nodal_price: Floats
+    line_price: Floats
+
+
+def solve_baseline(problem: Problem, constraints: Constraints, spread: Spread) -> MarketOutcome:
+    """Return the baseline by the LP. Raise InfeasibleError if some period cannot be served."""
+    length = max(_BASELINE_CHUNK_SIZE // len(problem.fleet.bus), 1)
+    chunks = [range(t, min(t + length, problem.periods)) for t in range(0, problem.periods, length)]
+    parts = spread.map(_baselines, (problem, constraints), chunks)
+    return MarketOutcome(*(np.hstack(arrays) for arrays in zip(*parts, strict=True)))
+
+
+def _baselines(
+    shared: tuple[Problem, Constraints], chunks: Sequence[range]
+) -> Iterator[MarketOutcome]:
+    return (baseline_of_periods(*shared, periods) for periods in chunks)
+
+
+def baseline_of_periods(
+    problem: Problem, constraints: Constraints, periods: range
+) -> MarketOutcome:
+    """Return the baseline of consecutive periods, starting from the minimum outputs."""
+    part = problem.during(slice(periods.start, periods.stop))
+    fleet, (min_flow, max_flow) = part.fleet, part.grid.flow_bounds[constraints.links].T[..., None]
+    link_flow = np.clip(np.zeros((len(constraints.links), part.periods)), min_flow, max_flow)
+    point = OperatingPoint(part, constraints, np.array(fleet.low), link_flow, is_feasible=False)
+    lp = ReducedLp(point, (), np.broadcast_to(~point.is_shedding, point.cost.shape))
+    try:
+        is_solved = lp.solve()
+    except SolverError:  # HiGHS often fails rather than prove that a program is infeasible
+        if len(periods) == 1 and infeasible.diagnose(problem, periods.start) is None:
+            raise
+        is_solved = False
+    if is_solved:
+        return MarketOutcome(*point.moved_by(lp.changes(lp.values)), *_prices(lp))
+    if len(periods) == 1:
+        raise infeasible.refusal(problem, periods.start)
+    parts = [baseline_of_periods(problem, constraints, range(t, t + 1)) for t in periods]
+    return MarketOutcome(*(np.hstack(arrays) for arrays in zip(*parts, strict=True)))
+
+
+def _prices(lp: ReducedLp) -> tuple[Floats, Floats]:
+    """Return the (buses, T) nodal prices and the (lines, T) shadow prices of a solved LP."""
+    constraints = lp.point.constraints
+    nodal_price, spread = np.split(
+        lp.prices(np.arange(constraints.n_terminals)).T, [constraints.grid.n_buses]
+    )
+    line_price = np.zeros((len(constraints.grid.ends), lp.point.periods))
+    limits = slice(constraints.n_equations, None)
+    line_price[constraints.line[limits]] = np.abs(lp.row_duals[:, limits].T.toarray())
+    line_price[constraints.links] = np.abs(spread)
+    return nodal_price, line_price
 
 
 class PlacementOptimum(NamedTuple):
-    """The LP's optimum for one placement of batteries."""
+    """The optimum for one placement of batteries."""
 
     cost: float
-    #: The LP's own objective, in which tangents approximate quadratic costs from below. The nodal
-    #: prices are the duals of that LP.
+    #: A lower bound on the cost, of which the nodal prices of `lp` are the duals.
     lower_bound: float
+    #: (T,): what each period adds to the saving.
+    gain: Floats
     #: (K, T): the net discharge in MW, with the batteries in the order of their `bus_indices`.
     discharge: Floats
-    solution: Solution
+    lp: ReducedLp
+
+    @property
+    def nodal_price(self) -> Floats:
+        """The (n, T) nodal prices with the batteries."""
+        return self.lp.prices(np.arange(self.lp.point.problem.grid.n_buses)).T
 
 
 class Dispatcher:
-    """A problem's LP without batteries, solved, and ready to be solved again with any.
+    """A problem with its baseline, ready to be solved with any batteries.
 
-    The LP is the periods' LPs side by side. A period's columns are the generators' outputs, a
-    variable for the square of each output that has a quadratic cost, the piecewise-linear costs,
-    and the network's state (angles and flows). A period's rows start with the network's equations,
-    of which the first n are the buses' power balances. The constructor raises InfeasibleError if
-    some period cannot be served.
+    By default the baseline is found by the LP, which raises InfeasibleError if there is none.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        grid = problem.grid
-        needed = _BYTES_PER_ELEMENT * (grid.n_buses + len(grid.ends)) * problem.periods
-        require_memory(
-            needed, "The LP over all periods", "Use a shorter span, or one scenario per day."
+    def __init__(
+        self,
+        problem: Problem,
+        constraints: Constraints | None = None,
+        baseline: MarketOutcome | None = None,
+    ) -> None:
+        fleet, constraints = problem.fleet, constraints or Constraints(problem.grid)
+        needed = _BYTES_PER_ELEMENT * (len(fleet.bus) + len(problem.grid.ends)) * problem.periods
+        remedy = "Use a shorter span, or one scenario per day."
+        require_memory(needed, "The LP over all periods", remedy)
+        output, link_flow, nodal_price, _ = baseline or solve_baseline(
+            problem, constraints, Spread()
         )
-        self._problem = problem
-        self._fleet, self._equations = problem.fleet, DcEquations.of(grid)
-        template = self._period_template()
-        self._columns_per_period = len(template.program.cost)
-        programs, bases, prices = [], [], []
-        #: The cost without a battery, a lower bound on that cost, and the cost's possible error.
-        self.baseline = self.lower_bound = self.accuracy = 0.0
-        start = None
-        for t in range(problem.periods):
-            solution = Optimiser().solve(self._period_model(template, t), start, feasible=False)
-            if solution is None:
-                raise infeasible.diagnose(problem, t)
-            basis = solution.solver.basis
-            programs.append(solution.model.program)
-            bases.append(basis)
-            prices.append(-solution.solver.row_duals[: grid.n_buses] / problem.hours)
-            self.baseline += solution.cost
-            self.lower_bound += solution.lower_bound
-            self.accuracy += solution.accuracy
-            # With tangents, this period has rows that the next lacks, so its basis does not fit.
-            start = None if len(template.squares) else basis
-        #: The (n, T) nodal prices without a battery.
-        self.nodal_price: Floats = np.column_stack(prices)
-        self._first_row = np.cumsum([0, *(len(program.rows) for program in programs[:-1])])
-        self._first_column = np.arange(problem.periods) * self._columns_per_period
-        squares = (template.squares + self._first_column[:, None, None]).reshape(-1, 2)
-        constant = template.constant * problem.periods
-        self._model = Model(side_by_side(programs), template.base, squares, constant=constant)
-        self._basis = None
-        if None not in bases:
-            self._basis = Basis(
-                columns=np.concatenate([basis.columns for basis in bases]),
-                rows=np.concatenate([basis.rows for basis in bases]),
-            )
+        self.problem = problem
+        self._point = OperatingPoint(problem, constraints, output, link_flow, is_feasible=True)
+        #: The cost without a battery, that cost's possible error, and the (n, T) nodal prices.
+        self.baseline = float(fleet.cost(output).sum()) * problem.hours
+        self.accuracy = 1e-9 * self._point.cost_scale(np.zeros(1)) * problem.hours
+        self.nodal_price = nodal_price
+        self._first_offers: dict[float, Bools] = {}
 
-    def _period_template(self) -> Model:
-        """Return one period's model, without the demand, output bounds and linear costs."""
-        fleet, demand, hours = self._fleet, self._problem.demand, self._problem.hours
-        n, n_generators = self._equations.n_buses, len(fleet.bus)
-        # A square's error is proportional to the base power, so that must suit the generators too.
-        base_power = min(magnitude(demand), magnitude(np.abs(demand).sum(axis=0) / n_generators))
-        quadratic = np.flatnonzero(fleet.quadratic)
-        first_square, first_curve = n_generators, n_generators + len(quadratic)
-        # A piecewise-linear cost is divided by a typical slope, which makes it the size of a power.
-        typical_slopes = [magnitude(slope) for slope, _ in fleet.curves.values()]
-        square_costs = fleet.quadratic[quadratic] * base_power
-        cost = np.concatenate([np.zeros(n_generators), square_costs, typical_slopes]) * hours
-        bounds = between(0, np.inf, len(cost))
-        bounds[first_curve:, LOWER] = -np.inf
-        injection = sparse.csr_array(
-            (np.ones(n_generators), (fleet.bus, np.arange(n_generators))), (n, len(cost))
-        )
-        program = self._equations.program(np.zeros((n, 2)), injection, cost, bounds)
-        for i, (generator, (slope, intercept)) in enumerate(fleet.curves.items()):
-            curve, output = np.full(len(slope), first_curve + i), np.full(len(slope), generator)
-            segments = program.terms((curve, 1.0), (output, -slope / typical_slopes[i]))
-            program = program.with_rows(segments, between(intercept / typical_slopes[i], np.inf))
-        squares = np.column_stack([quadratic, first_square + np.arange(len(quadratic))])
-        return Model(program, base_power, squares, constant=fleet.constant.sum() * hours)
+    @cached_property
+    def _reduced_costs(self) -> Floats:
+        point, n_buses = self._point, self.problem.grid.n_buses
+        at_buses = self.nodal_price.T[:, np.minimum(point.terminal, n_buses - 1)]
+        return np.where(point.terminal < n_buses, point.cost - at_buses, 0.0)
 
-    def _period_model(self, template: Model, t: int) -> Model:
-        """Return the template with period t's demand, output bounds and linear costs."""
-        fleet, program, demand = self._fleet, template.program, self._problem.demand[:, t]
-        cost, rows, outputs = program.cost.copy(), program.rows.copy(), slice(len(fleet.bus))
-        cost[outputs] = fleet.linear[:, t] * self._problem.hours
-        rows[: len(demand)] -= demand[:, None]
-        columns = program.with_bounds(outputs, fleet.low[:, t], fleet.high[:, t]).columns
-        return replace(template, program=Program(cost, program.matrix, rows, columns))
+    def _offers_near_margin(self, power: float) -> Bools:
+        """Return the (T, offers) that would answer a change of `power` MW if no line were full."""
+        if power not in self._first_offers:
+            point, distance = self._point, np.abs(self._reduced_costs)
+            order = np.argsort(distance, axis=1)
+            is_near = distance <= 1e-7 * point.base_price
+            for room in (point.room_up, -point.room_down):
+                sorted_room = np.take_along_axis(np.minimum(room, power), order, axis=1)
+                is_needed = (np.cumsum(sorted_room, axis=1) - sorted_room < power) & (
+                    sorted_room > 0
+                )
+                periods, ranks = np.nonzero(is_needed)
+                is_near[periods, order[periods, ranks]] = True
+            self._first_offers[power] = is_near
+        return self._first_offers[power]
 
     def solve(
         self, device: StorageDevice, bus_indices: tuple[int, ...], sizes: Floats | None = None
@@ -152,89 +172,80 @@ class Dispatcher:
 
         `sizes` (K, 2), if given, are the batteries' powers and energies, in place of the device's.
         """
+        problem, point, count = self.problem, self._point, len(bus_indices)
         if sizes is None:
-            sizes = np.tile([device.power, device.energy], (len(bus_indices), 1))
-        power, energy = sizes.T
-        balance = np.array(bus_indices)[:, None] + self._first_row
-        # `battery_limits` follows from the line limits. If the battery's power reached that bound,
-        # the shadow price could fall on the bound instead of on the lines. So loosen the bound.
-        relaxed = battery_limits(self._problem, device, len(bus_indices))[list(bus_indices)]
-        limits = np.minimum(2 * relaxed + self._model.base, power[:, None, None])
-        model = with_batteries(self._model, limits, device, self._problem.hours, balance, energy)
-        solution = Optimiser(duals=True).optimum(model, self._basis)
-        battery_values = solution.values[len(self._model.program.cost) :]
-        charge, discharge = battery_values[: 2 * balance.size].reshape(2, *balance.shape)
-        return PlacementOptimum(solution.cost, solution.lower_bound, discharge - charge, solution)
+            sizes = np.tile([device.power, device.energy], (count, 1))
+        ceiling = point.base_power
+        if np.isinf(sizes[:, 0]).any():
+            ceiling += 2 * power_ceiling(problem, device, count)
+        units = [
+            StorageUnit(bus_index, device.resized(power if power < np.inf else ceiling, energy))
+            for bus_index, (power, energy) in zip(bus_indices, sizes.tolist(), strict=True)
+        ]
+        total_power = sum(float(rated_limits(unit.device, problem.hours).max()) for unit in units)
+        lp = ReducedLp(point, units, self._offers_near_margin(total_power))
+        if not lp.solve():
+            raise SolverError("HiGHS found no solution to a feasible program. Check the units.")
+        forbid_simultaneous_use(lp, units, self.accuracy / problem.hours)
 
-    def prices(self, solution: Solution) -> Floats:
-        """Return a solution's (n, T) nodal prices, per MWh."""
-        duals = self._by_period(solution.solver.row_duals, self._first_row, self._equations.n_buses)
-        return -duals / self._problem.hours
-
-    @staticmethod
-    def _by_period(values: Floats, starts: Ints, count: int) -> Floats:
-        """Return the (count, T) values that follow each period's index in `starts`."""
-        return np.asarray(values[np.arange(count)[:, None] + starts])
+        charge, discharge, _ = lp.storage(lp.values)
+        gain = -lp.hourly_costs() * problem.hours
+        cost = self.baseline - float(gain.sum())
+        return PlacementOptimum(
+            cost, cost - lp.regret * problem.hours, gain, discharge - charge, lp
+        )
 
     def dispatch(
-        self,
-        device: StorageDevice = _NO_BATTERY,
-        bus_indices: tuple[int, ...] = (0,),
-        sizes: Floats | None = None,
+        self, device: StorageDevice, bus_indices: tuple[int, ...], sizes: Floats | None = None
     ) -> Dispatch:
         """Solve as `solve` does, and return the outputs, flows and shadow prices."""
-        problem, equations, fleet = self._problem, self._equations, self._fleet
-        optimum = self.solve(device, bus_indices, sizes)
-        values, solver = optimum.solution.values, optimum.solution.solver
-
-        output = self._by_period(values, self._first_column, len(fleet.bus))
-        generation = np.zeros(problem.demand.shape)
-        np.add.at(generation, fleet.bus, output)
-        first_state = self._first_column + self._columns_per_period - equations.n_states
-        flow = equations.flows(self._by_period(values, first_state, equations.n_states))
-        low, high = problem.grid.flow_bounds.T[:, :, None]
-        margin = _CONGESTION_MARGIN * self._model.base
-
-        row_duals = solver.row_duals
-        network_duals = self._by_period(row_duals, self._first_row, equations.n_rows)
-        output_duals = self._by_period(solver.column_duals, self._first_column, len(fleet.bus))
-        battery_duals = row_duals[len(self._model.program.rows) :]
-        state_duals = battery_duals[: len(bus_indices) * problem.periods]
-        return Dispatch(
-            cost=optimum.cost,
-            generation=generation,
-            output=output,
-            discharge=optimum.discharge,
-            flow=flow,
-            congested=(flow <= low + margin) | (flow >= high - margin),
-            nodal_price=self.prices(optimum.solution),
-            line_price=equations.line_prices(network_duals / problem.hours),
-            generator_price=-output_duals / problem.hours,
-            energy_price=-state_duals.reshape(-1, problem.periods),
+        optimum, point = self.solve(device, bus_indices, sizes), self._point
+        output, link_flow = point.moved_by(optimum.lp.changes(optimum.lp.values))
+        return describe_dispatch(
+            self.problem,
+            point.constraints,
+            MarketOutcome(output, link_flow, *_prices(optimum.lp)),
+            Schedule(bus_indices, optimum.discharge, optimum.lp.energy_prices, device.wear),
         )
 
 
-class Dispatchers:
-    """A problem's two Dispatchers, each built on first use, as building solves every period."""
+class Schedule(NamedTuple):
+    """What K batteries do. The arrays have the shape (K, T), as in `Dispatch`."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        #: Whether no line has a limit. The far smaller copper plate then gives the same costs.
-        self.has_no_limits = bool(np.isinf(problem.grid.flow_bounds).all())
+    bus_indices: tuple[int, ...]
+    discharge: Floats
+    energy_price: Floats
+    wear: float
 
-    @cached_property
-    def grid(self) -> Dispatcher:
-        """The Dispatcher of the problem itself."""
-        return Dispatcher(self.problem)
 
-    @cached_property
-    def copper_plate(self) -> Dispatcher:
-        """The Dispatcher of the problem without line limits, in which island k is bus 2k."""
-        try:
-            return Dispatcher(copper_plate(self.problem))
-        except InfeasibleError:
-            Dispatcher(self.problem)  # raises it again, with the real buses' names
-            raise
+def describe_dispatch(
+    problem: Problem, constraints: Constraints, outcome: MarketOutcome, schedule: Schedule
+) -> Dispatch:
+    """Return a dispatch with its cost and flows, and with the generators' shadow prices."""
+    grid, fleet, base_power = problem.grid, problem.fleet, magnitude(problem.demand)
+    output, link_flow, nodal_price, line_price = outcome
+    generation = sum_rows(output, fleet.bus, grid.n_buses)
+    injection = generation - problem.demand
+    np.add.at(injection, list(schedule.bus_indices), schedule.discharge)
+    flow = constraints.flows(np.vstack([injection, link_flow]))
+    min_flow, max_flow = grid.flow_bounds.T[:, :, None]
+    margin = AT_LIMIT * base_power
+    # Marginal costs just below and above the output, which differ at a cost's breakpoint.
+    below, above = (fleet.marginal_cost(output + step * base_power) for step in (-1e-9, 1e-9))
+    price = nodal_price[fleet.bus]
+    wear_cost = schedule.wear * np.maximum(schedule.discharge, 0).sum()
+    return Dispatch(
+        cost=float((fleet.cost(output).sum() + wear_cost) * problem.hours),
+        generation=generation,
+        output=output,
+        discharge=schedule.discharge,
+        flow=flow,
+        congested=(flow <= min_flow + margin) | (flow >= max_flow - margin),
+        nodal_price=nodal_price,
+        line_price=line_price,
+        generator_price=price - np.clip(price, below, above),
+        energy_price=schedule.energy_price,
+    )
 
 
 def copper_plate(problem: Problem) -> Problem:
@@ -244,6 +255,5 @@ def copper_plate(problem: Problem) -> Problem:
     """
     island, fleet = problem.grid.island, problem.fleet
     grid = Grid([(2 * k, 2 * k + 1) for k in range(island.max() + 1)])
-    demand = np.zeros((grid.n_buses, problem.periods))
-    np.add.at(demand, 2 * island, problem.demand)
+    demand = sum_rows(problem.demand, 2 * island, grid.n_buses)
     return problem.replace(grid=grid, demand=demand, fleet=fleet.at_buses(2 * island[fleet.bus]))

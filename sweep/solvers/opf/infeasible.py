@@ -28,11 +28,14 @@ from sweep.support.arrays import Ints
 from sweep.support.errors import InfeasibleError, SolverError, listing
 
 
-def diagnose(problem: Problem, period: int) -> InfeasibleError:
-    """Return the error to raise for an infeasible period, with the buses and the MW at fault.
+def refusal(problem: Problem, period: int) -> InfeasibleError | SolverError:
+    """Return the error to raise for a period that a solver has found infeasible."""
+    at_edge = SolverError(f"Period {period} is at the very edge of feasibility. Raise the limits.")
+    return diagnose(problem, period) or at_edge
 
-    Raise SolverError if the period turns out to be feasible within the solver's tolerance.
-    """
+
+def diagnose(problem: Problem, period: int) -> InfeasibleError | None:
+    """Return an error that names the buses and MW at fault, or None for a feasible period."""
     grid, n = problem.grid, problem.grid.n_buses
     demand = problem.demand[:, period]
     least_outflow = problem.min_generation[:, period] - demand
@@ -52,7 +55,7 @@ def diagnose(problem: Problem, period: int) -> InfeasibleError:
             period, "phase shifts or DC lines force flows past the limits. Raise them."
         )
     if lp.objective <= 0:
-        raise SolverError(f"Period {period} is at the very edge of feasibility. Raise the limits.")
+        return None
     shed, spilled = lp.values[: 2 * n].reshape(2, n)
     is_shortage = shed.sum() >= spilled.sum()
     if is_shortage:

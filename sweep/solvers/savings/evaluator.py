@@ -6,13 +6,14 @@ highest bound, and so evaluates only as many buses as are required to prove that
 more.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Protocol
 
 import numpy as np
 
 from sweep.model.problem import Problem
 from sweep.support.arrays import Bools, Floats, Ints
+from sweep.support.spread import Spread
 
 #: Savings within this share of the best one tie with it.
 TIE = 1e-9
@@ -53,6 +54,18 @@ def evaluate(bounds: Bounds, bus_indices: Ints) -> None:
         bounds.refine(bus_indices)
 
 
+def in_growing_chunks(bus_indices: Ints, spread: Spread) -> Iterator[Ints]:
+    """Yield the buses all at once, or under a time limit in chunks that double in size.
+
+    The deadline discards the work on the chunk that it interrupts. Doubling keeps that loss to
+    about as many buses as were finished before.
+    """
+    start, size = 0, 1 if spread.seconds_left < np.inf else len(bus_indices)
+    while start < len(bus_indices):
+        yield bus_indices[start : start + size]
+        start, size = start + size, 2 * size
+
+
 def find_best(bounds: Bounds) -> None:
     """Refine the highest bound repeatedly, until no bus can beat the best exact saving.
 
@@ -87,10 +100,12 @@ class MeanBounds:
 
     def refine(self, bus_indices: Ints) -> None:
         """Tighten these buses' bounds in every scenario in which they are not yet exact."""
-        for bounds in self._scenarios:
-            if (inexact := bus_indices[~bounds.exact[bus_indices]]).size:
-                bounds.refine(inexact)
-        self._update()
+        try:
+            for bounds in self._scenarios:
+                if (inexact := bus_indices[~bounds.exact[bus_indices]]).size:
+                    bounds.refine(inexact)
+        finally:  # a deadline may stop the loop
+            self._update()
 
     def tolerance(self, saving: float) -> float:
         """Return the largest of the scenarios' tolerances."""

@@ -13,12 +13,14 @@ import numpy as np
 from sweep.model.battery import StorageDevice
 from sweep.model.problem import Problem
 from sweep.support.arrays import Bools, Floats, Ints
+from sweep.support.spread import Spread
 
 
 class CurveModel(Protocol):
     """What `CurveEvaluator` needs of a network model."""
 
     problem: Problem
+    spread: Spread
     #: (n,): each bus's group. The buses of a group share their curves, and so their saving.
     group_of: Ints
 
@@ -43,12 +45,13 @@ class CurveEvaluator:
     ) -> None:
         self._model, self._device, n_buses = model, device, len(model.group_of)
         self._by_month = np.zeros((n_buses, len(model.problem.months()[0])))
+        is_timed = model.spread.seconds_left < np.inf
         #: How many buses with high bounds the next `refine` evaluates besides those asked for.
-        self._extra_buses = 8
+        self._extra_buses = 1 if is_timed else 8
         bounds = None if every_bus or not len(wanted) else model.saving_bounds(device)
         self.savings: Floats = np.full(n_buses, np.inf) if bounds is None else bounds
         self.exact: Bools = np.zeros(n_buses, bool)
-        if bounds is None and len(wanted):
+        if bounds is None and len(wanted) and not is_timed:
             self._evaluate(wanted)
         self.baseline = model.baseline_cost(device)
 

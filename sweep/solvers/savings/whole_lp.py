@@ -13,10 +13,11 @@ import numpy as np
 
 from sweep.model.battery import StorageDevice
 from sweep.solvers.injection_limits import battery_limits
-from sweep.solvers.opf.dispatch import Dispatcher, Dispatchers
+from sweep.solvers.opf.dispatch import Dispatcher
 from sweep.solvers.savings.arbitrage import savings_within
+from sweep.solvers.savings.evaluator import monthly
 from sweep.support.arrays import Bools, Floats, Ints
-from sweep.support.spread import Spread
+from sweep.support.spread import BUSES_BY_LP, Spread
 
 
 class LpEvaluator:
@@ -27,13 +28,18 @@ class LpEvaluator:
     """
 
     def __init__(
-        self, dispatchers: Dispatchers, device: StorageDevice, count: int, spread: Spread
+        self,
+        dispatcher: Dispatcher,
+        copper_plate: Dispatcher,
+        device: StorageDevice,
+        count: int,
+        spread: Spread,
     ) -> None:
-        self._problem, self._device, self._count = dispatchers.problem, device, count
-        self._island, self._has_no_limits = self._problem.grid.island, dispatchers.has_no_limits
-        self._copper_plate, self._spread = dispatchers.copper_plate, spread
-        self._dispatcher = self._copper_plate if self._has_no_limits else dispatchers.grid
-        self.baseline = self._dispatcher.baseline
+        self._dispatcher, self._copper_plate, self._spread = dispatcher, copper_plate, spread
+        self._problem, self._device, self._count = dispatcher.problem, device, count
+        self._island = self._problem.grid.island
+        self._has_no_limits = bool(np.isinf(self._problem.grid.flow_bounds).all())
+        self.baseline = dispatcher.baseline
         self._copper_plate_costs: dict[tuple[int, ...], float] = {}
         self.restart_beside(())
 
@@ -66,15 +72,16 @@ class LpEvaluator:
     def restart_beside(self, placed: tuple[int, ...]) -> None:
         """Reset the bounds to those of one more battery, given batteries at the buses `placed`."""
         self._placed, dispatcher = placed, self._dispatcher
+        self._by_month: dict[int, Floats] = {}
         first_buses = np.unique(self._island, return_index=True)[1].tolist()
         least_cost = np.array([self._copper_plate_cost((*placed, index)) for index in first_buses])
         self.savings: Floats = np.maximum(self.baseline - least_cost[self._island], 0)
         self.exact: Bools = np.full(len(self._island), self._has_no_limits)
         if not self._has_no_limits:
-            lower_bound, price = dispatcher.lower_bound, dispatcher.nodal_price
+            lower_bound, price = self.baseline, dispatcher.nodal_price
             if placed:
                 solved = dispatcher.solve(self._device, placed)
-                lower_bound, price = solved.lower_bound, dispatcher.prices(solved.solution)
+                lower_bound, price = solved.lower_bound, solved.nodal_price
             by_prices = self.baseline - lower_bound + self._price_taker_profits(price)
             self.savings = np.minimum(self.savings, by_prices)
         self.savings[list(placed)], self.exact[list(placed)] = -np.inf, True
@@ -91,26 +98,42 @@ class LpEvaluator:
         if self._has_no_limits:
             return np.full(len(self._island), np.inf), total
         profits = self._price_taker_profits(dispatcher.nodal_price)
-        return profits + self.baseline - dispatcher.lower_bound, total
+        return profits, total
 
     def refine(self, bus_indices: Ints) -> None:
         """Solve the LP with one more battery at each of these buses."""
         placements = [(*self._placed, index) for index in bus_indices.tolist()]
-        costs = np.array(self._spread.map(_costs, (self._dispatcher, self._device), placements))
-        self.savings[bus_indices] = np.maximum(self.baseline - costs, 0)
+        savings = monthly_savings(self._dispatcher, self._device, placements, self._spread)
+        self._by_month.update(zip(bus_indices.tolist(), savings, strict=True))
+        self.savings[bus_indices] = np.maximum(savings.sum(axis=1), 0)
+        if self._count == 1:
+            self._spread.tally[BUSES_BY_LP] += len(bus_indices)
         self.exact[bus_indices] = True
 
     def tolerance(self, saving: float) -> float:
         """Return how close two savings must be to tie, given the accuracy of the LP."""
         return 2 * self._dispatcher.accuracy
 
-    def by_month(self, bus_indices: Ints) -> None:
-        """Return None, as the LP's saving is not kept by period."""
-        return
+    def by_month(self, bus_indices: Ints) -> Floats | None:
+        """Return the savings in each month, unless the copper plate has spared these buses' LPs."""
+        if not self._by_month.keys() >= set(bus_indices.tolist()):
+            return None
+        return np.array([self._by_month[index] for index in bus_indices.tolist()])
 
 
-def _costs(
+def monthly_savings(
+    dispatcher: Dispatcher,
+    device: StorageDevice,
+    placements: Sequence[tuple[int, ...]],
+    spread: Spread,
+) -> Floats:
+    """Return the (placements, months) savings of batteries at each of these sets of buses."""
+    return np.array(spread.map(_monthly_savings, (dispatcher, device), placements))
+
+
+def _monthly_savings(
     shared: tuple[Dispatcher, StorageDevice], placements: Sequence[tuple[int, ...]]
-) -> Iterator[float]:
+) -> Iterator[Floats]:
     dispatcher, device = shared
-    return (dispatcher.solve(device, bus_indices).cost for bus_indices in placements)
+    for bus_indices in placements:
+        yield monthly(dispatcher.solve(device, bus_indices).gain, dispatcher.problem)

@@ -38,12 +38,14 @@ from sweep.support.arrays import Floats, Ints
 
 #: The columns of a piecewise-linear function, whose rows are its breakpoints in order of state.
 _STATE, _COST = range(2)
-#: The rows of each function in a `_Workspace`, and the most breakpoints in a whole `_History`.
-_MAX_POINTS, _MAX_HISTORY = 4096, 20_000_000
-#: A `_History` starts with space for this many breakpoints a period, plus `_MAX_POINTS`.
+#: The usual and the largest number of rows for each function in a `_Workspace`.
+USUAL_SPACE, LARGEST_SPACE = 4_096, 262_144
+#: The most breakpoints in a whole `_History`.
+_MAX_HISTORY = 20_000_000
+#: A `_History` starts with space for this many breakpoints a period, and for one whole function.
 _USUAL_POINTS = 16
 #: Up to this many periods, each of them may be tried as the one before which the battery is empty.
-_SHORT_HORIZON = 200
+SHORT_HORIZON = 200
 #: Returned in place of a number of breakpoints that would not fit.
 _TOO_MANY = -1
 
@@ -80,13 +82,16 @@ class _History(NamedTuple):
 
 
 @kernel
-def best_cycle(steps: Steps, energy: float, tolerance: float, change: Floats) -> bool:
-    """Fill in `change` with a schedule within `tolerance` of the least cost, or return False."""
+def best_cycle(steps: Steps, energy: float, tolerance: float, change: Floats, space: int) -> bool:
+    """Fill in `change` with a schedule within `tolerance` of the least cost, or return False.
+
+    A value function may have about a tenth as many breakpoints as `space`.
+    """
     periods, total_width = len(change), 0.0
     for step in range(steps.first[periods]):
         total_width += steps.width[step]
     energy = min(energy, total_width)  # no schedule needs more
-    workspace = _new_workspace(energy, 0.1 * tolerance / periods)
+    workspace = _new_workspace(energy, 0.1 * tolerance / periods, space)
 
     # The first pass starts from any state at no cost, and the second from where the first ended.
     any_state = np.empty((2, 2))
@@ -107,7 +112,7 @@ def best_cycle(steps: Steps, energy: float, tolerance: float, change: Floats) ->
     is_cycle = abs(_trace_back(steps, history, state, change) - state) <= 1e-11 * energy
     if is_cycle and _schedule_cost(steps, change) <= bound + tolerance:
         return True
-    if periods > _SHORT_HORIZON:
+    if periods > SHORT_HORIZON:
         return False
 
     # A cycle can be shifted down until the battery is empty at some time, so try every time.
@@ -126,8 +131,8 @@ def best_cycle(steps: Steps, energy: float, tolerance: float, change: Floats) ->
 
 
 @kernel
-def _new_workspace(energy: float, rounding: float) -> _Workspace:
-    shape = (_MAX_POINTS, 2)
+def _new_workspace(energy: float, rounding: float, space: int) -> _Workspace:
+    shape = (space, 2)
     return _Workspace(
         energy,
         rounding,
@@ -145,7 +150,7 @@ def _forward_pass(
 ) -> _History:
     """Carry the value function `initial` once round the cycle, starting at `first_period`."""
     periods, current = len(steps.first_charging), workspace.current
-    points = np.empty((_USUAL_POINTS * periods + _MAX_POINTS, 2))
+    points = np.empty((_USUAL_POINTS * periods + len(current), 2))
     first = np.empty(periods + 2, np.int64)
     first[0] = 0
     count, offset = _copy_points(initial, 0, len(initial), current, 0), 0.0
@@ -184,7 +189,9 @@ def _advance(workspace: _Workspace, steps: Steps, t: int, count: int) -> int:
     n_envelope = 0
     while run_start < period_stop:
         run_stop = run_start + 1
-        while run_stop < period_stop and steps.slope[run_stop] >= steps.slope[run_stop - 1]:
+        while run_stop < period_stop and not _falls(
+            steps.slope[run_stop - 1], steps.slope[run_stop]
+        ):
             run_stop += 1
         left = n_run = 0
         while True:
@@ -193,7 +200,7 @@ def _advance(workspace: _Workspace, steps: Steps, t: int, count: int) -> int:
             while right < last_point and _slope(current, right) >= _slope(current, right - 1):
                 right += 1
             # The factor of 3 leaves space for the breakpoints at which functions cross.
-            if n_run + n_envelope + count + run_stop - run_start > _MAX_POINTS // 3:
+            if n_run + n_envelope + count + run_stop - run_start > len(current) // 3:
                 return _TOO_MANY
             n_pair = _combine_runs(workspace, left, right, steps, run_start, run_stop, change, cost)
             n_run = _lower_envelope(
@@ -210,6 +217,12 @@ def _advance(workspace: _Workspace, steps: Steps, t: int, count: int) -> int:
             cost += steps.width[step] * steps.slope[step]
         run_start = run_stop
     return _copy_simplified(workspace.envelope, n_envelope, workspace.rounding, current)
+
+
+@inlined
+def _falls(slope: float, next_slope: float) -> bool:
+    """Return whether the next step's slope is lower by more than rounding error."""
+    return slope - next_slope > 1e-14 * abs(slope)
 
 
 @inlined

@@ -22,7 +22,7 @@ Method. Three solvers are tried in turn, an arrangement that is this project's o
 1. `convex` solves the relaxation that allows charging and discharging at once. Its schedule is
    the answer unless it gains by that, which requires a negative price or a nonconvex curve.
 2. `nonconvex` then solves the true problem by dynamic programming.
-3. `by_highs` solves it as a MILP, if `nonconvex` gives up.
+3. `by_highs` solves it as a MILP, if `nonconvex` gives up even at a coarser tolerance.
 
 All three solvers require flat steps. Under quadratic costs, c[t] is therefore replaced by its
 tangents at the ends of each step. The optimum on the tangents bounds the saving from above, while
@@ -58,6 +58,9 @@ from sweep.support.errors import SolverError
 
 #: A saving is accurate to this fraction of the schedule's turnover, which is Σ |c[t](Δ)|.
 ACCURACY = 1e-10
+#: The multiples of that accuracy which are accepted where `nonconvex` has given up. It needs fewer
+#: breakpoints then, and over a long horizon the only alternative is a MILP that takes hours.
+_COARSE, _COARSE_FOR_LONG_HORIZON = 1e2, 1e4
 #: The most rounds of refinement for a schedule, and the fixed number for its duals.
 _MAX_ROUNDS, _ROUNDS_FOR_DUALS = 200, 12
 #: `price_taker_profits` holds the curves of so many buses × periods at once.
@@ -67,12 +70,14 @@ _NEARBY = 1e-9
 
 
 class Schedules(NamedTuple):
-    """The best schedule at each of some buses. Both arrays have the shape (buses, T)."""
+    """The best schedule at each of some buses. The arrays have the shape (buses, T)."""
 
     #: In MW, negative while the battery charges.
     discharge: Floats
     #: What each period adds to the saving, in money.
     gain: Floats
+    #: The number of buses that were solved at a coarser tolerance, or as a MILP.
+    n_coarse: int = 0
 
 
 class ScheduleDuals(NamedTuple):
@@ -107,10 +112,10 @@ def best_schedules(curves: SupplyCurves, device: StorageDevice, hours: float) ->
         _solve_nonconvex(curves.span, curves.segments, battery, change, gain, solved)
     for bus in np.flatnonzero(~solved):
         steps = steps_from_curves(curves.span[bus], curves.segments, battery)
-        _solve_by_highs(steps, battery.energy, change[bus], gain[bus])
+        _solve_coarsely(steps, battery.energy, change[bus], gain[bus])
     efficiency = battery.one_way_efficiency
     discharge = np.where(change > 0, change / efficiency, change * efficiency) / -hours
-    return Schedules(discharge + 0.0, gain)  # adding 0 turns −0 into 0
+    return Schedules(discharge + 0.0, gain, n_buses - int(solved.sum()))  # + 0 turns −0 into 0
 
 
 def _ratings(device: StorageDevice, hours: float) -> Ratings:
@@ -164,7 +169,8 @@ def _solve_nonconvex(
             error, tolerance = fill_gains(steps, bus_change, gain[bus])
             if simultaneous_gain > tolerance:
                 allowed_gap = tolerance + ACCURACY * simultaneous_gain
-                if not nonconvex.best_cycle(flat, battery.energy, allowed_gap, bus_change):
+                space = nonconvex.USUAL_SPACE
+                if not nonconvex.best_cycle(flat, battery.energy, allowed_gap, bus_change, space):
                     break
                 error, tolerance = fill_gains(steps, bus_change, gain[bus])
             if error <= tolerance:
@@ -173,16 +179,25 @@ def _solve_nonconvex(
             steps = refine_steps(steps, bus_change, tolerance / periods)
 
 
-def _solve_by_highs(steps: Steps, energy: float, change: Floats, gain: Floats) -> None:
-    """Solve one bus as a MILP, with a hundred times the kernels' tolerance for the tangents."""
-    from sweep.solvers.storage import by_highs
+def _solve_coarsely(steps: Steps, energy: float, change: Floats, gain: Floats) -> None:
+    """Solve one bus with a multiple of the kernels' tolerance, and if need be as a MILP.
 
+    `change` must hold some schedule, whose turnover sets the tolerance.
+    """
+    factor = _COARSE if len(change) <= nonconvex.SHORT_HORIZON else _COARSE_FOR_LONG_HORIZON
+    _, tolerance = _fill_gains_from_python(steps, change, gain)
     for _ in range(_MAX_ROUNDS):
-        change[:] = by_highs.best_cycle(tangent_steps(steps), energy)
+        flat = tangent_steps(steps)
+        if not nonconvex.best_cycle(
+            flat, energy, factor * tolerance, change, nonconvex.LARGEST_SPACE
+        ):
+            from sweep.solvers.storage import by_highs
+
+            change[:] = by_highs.best_cycle(flat, energy)
         error, tolerance = _fill_gains_from_python(steps, change, gain)
-        if error <= 100 * tolerance:
+        if error <= factor * tolerance:
             return
-        steps = refine_steps(steps, change, tolerance / len(change))
+        steps = refine_steps(steps, change, factor * tolerance / len(change) / 10)
     raise SolverError("The schedule did not converge. Check the costs' units.")
 
 

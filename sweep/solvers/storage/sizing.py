@@ -181,7 +181,7 @@ class BusSizer:
         for scenario, hours in enumerate(problem.hours):
             start, stop = problem.first_period[scenario : scenario + 2]
             curves = SupplyCurves(problem.span[None, start:stop], problem.segments)
-            (discharge,), gain = best_schedules(curves, device, hours)
+            (discharge,), gain, _ = best_schedules(curves, device, hours)
             drawn = np.where(discharge < 0, discharge * efficiency, discharge / efficiency)
             savings.append(gain.sum())
             sizes_used.append((np.abs(discharge).max(), np.ptp(np.cumsum(drawn) * hours)))

@@ -78,7 +78,7 @@ class Outcome:
             self.extras.setdefault(name, np.full(len(self.status), np.nan))[trial] = value
 
     def mark(self, trial: int, status: Status, message: str) -> None:
-        """Give a trial a status other than OK, with the reason."""
+        """Give a trial a status, with the reason for it or a remark."""
         self.status[trial], self.message[trial] = STATUSES.index(status), message
 
     def clear(self, trial: int) -> None:

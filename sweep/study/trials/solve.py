@@ -20,7 +20,7 @@ import numpy as np
 from sweep.model.grid import candidate_mask
 from sweep.model.stack import Stack
 from sweep.solvers.answers import Costs, over_scenarios
-from sweep.solvers.methods.catalogue import Method, exact
+from sweep.solvers.methods.catalogue import Method, exact, is_exact
 from sweep.solvers.methods.stacked import STACKED
 from sweep.solvers.route import Route, route
 from sweep.solvers.savings import cactus
@@ -147,14 +147,16 @@ class StackSolver:
         A method that fails marks only its own row.
         """
         started = perf_counter()
+        reference = next(filter(is_exact, self._methods.values()), exact)
         try:
-            best = exact(task)
+            best = reference(task)
         except InfeasibleError as error:
             self._optimum.clear(trial)
             for name in methods:
                 self._outcomes[name].mark(trial, Status.INFEASIBLE, str(error))
             return
         best = replace(best, seconds=perf_counter() - started)
+        fallback_note = self._spread.take_fallback_note()
         if not self._has_closed_form[trial]:
             costs = replace(task.costs, tolerance=task.tolerance)
             self._optimum.put(trial, costs, best.bus_indices[0], task.savings_at(best.bus_indices))
@@ -162,7 +164,7 @@ class StackSolver:
             watch.method(list(self._methods).index(name))
             outcome, started = self._outcomes[name], perf_counter()
             try:
-                choice = best if method is exact else method(task)
+                choice = best if method is reference else method(task)
                 if choice.seconds is None:
                     choice = replace(choice, seconds=perf_counter() - started)
                 outcome.savings[trial] = task.savings_at(choice.bus_indices)
@@ -177,9 +179,18 @@ class StackSolver:
                 outcome.mark(trial, Status.ERROR, describe_error(error))
             else:
                 outcome.choice.put(trial, choice)
+                note = self._spread.take_fallback_note() or fallback_note
                 if choice.timed_out:
                     message = "This is the best solution found by the time limit."
                     outcome.mark(trial, Status.TIME_LIMIT, message)
+                elif best.timed_out:
+                    message = (
+                        "The reference solve reached its time limit, so the optimum may save up to "
+                        f"{best.gap:.6g} more than this row assumes."
+                    )
+                    outcome.mark(trial, Status.TIME_LIMIT, message)
+                elif note:
+                    outcome.mark(trial, Status.OK, note)
 
     def _measure_trial(self, trial: int, task: Task, watch: Watch) -> None:
         """Compute the metrics for each method that has chosen buses in this trial."""

@@ -1,18 +1,16 @@
 """Supply curves on every kind of problem, against the whole LP and the tests' independent LP."""
 
+import re
+
 import numpy as np
 import pytest
 
 import sweep
-from sweep.solvers.curves import by_highs, passes
-from sweep.solvers.curves.block_tree import block_tree
-from sweep.solvers.curves.market import TALLY, Market
+from sweep.solvers.curves import network, passes
+from sweep.solvers.curves.network import DcNetwork, Trees
 from sweep.solvers.curves.pivoting import FAILED
-from sweep.solvers.network.lp import LpModel
 from sweep.solvers.opf.dispatch import Dispatcher
-from sweep.solvers.savings.evaluator import evaluate
-from sweep.study.plan.plan import make_plan
-from sweep.support.spread import Spread
+from sweep.solvers.supply_curves import UNKNOWN
 
 from oracle import lp_cost, random_cactus, random_mesh
 
@@ -67,9 +65,9 @@ def draw(seed, buses=None, periods=None):
 
 
 def by_whole_lp(problem, battery):
-    evaluator = LpModel(problem, Spread()).joint_evaluator(battery.device, 1)
-    evaluate(evaluator, np.arange(problem.grid.n_buses))
-    return evaluator.baseline, evaluator.savings
+    lp = Dispatcher(problem)  # whose baseline owes nothing to the simplex
+    costs = [lp.solve(battery.device, (bus,)).cost for bus in range(problem.grid.n_buses)]
+    return lp.baseline, lp.baseline - np.array(costs)
 
 
 def savings(result):
@@ -85,13 +83,12 @@ def test_every_bus_saves_what_the_whole_lp_says(seed):
         with pytest.raises(sweep.InputError, match="infeasible"):
             sweep.place(problem, battery=battery)
         return
-    TALLY.clear()
     result = sweep.place(problem, battery=battery)
     assert result.baseline_cost == pytest.approx(baseline, rel=1e-8, abs=1e-7)
     assert savings(result) == pytest.approx(expected, abs=2e-8 * abs(baseline) + 1e-6)
     pruned = sweep.place(problem, search="best", battery=battery)
     assert (pruned.bus, pruned.cost) == (result.bus, pytest.approx(result.cost))
-    assert not TALLY["by HiGHS"]
+    assert not result.origin.notes
 
 
 @pytest.mark.parametrize("seed", range(100, 124))
@@ -125,54 +122,76 @@ def test_the_dispatch_is_feasible_and_its_prices_support_it(seed):
     assert result.revenue <= result.saving + 1e-3
 
 
-def width_and_area(segments):
-    width, first_price, last_price = segments.T
-    return width.sum(), width @ (first_price + last_price) / 2
+@pytest.mark.parametrize("seed", range(300, 336))
+def test_working_sets_of_limits_change_no_answer(seed, monkeypatch):
+    problem, battery = draw(seed, 20)
+    wide = np.random.default_rng(seed).choice([1, 1, 8, 30], problem.grid.n_lines)
+    problem = problem.replace(grid=problem.grid.replace(limit=problem.grid.limit * wide))
+    try:
+        expected = sweep.place(problem, battery=battery)
+    except sweep.InputError:
+        problem = problem.replace(demand=problem.demand / 2, lost_load=50)
+        expected = sweep.place(problem, battery=battery)
+    for name, value in {"_MANY_LIMITS": 0, "_GROUP_SIZE": 4, "_MOST_LIMITS": 1}.items():
+        monkeypatch.setattr(network, name, value)
+    result = sweep.place(problem, battery=battery)
+    assert result.costs == pytest.approx(expected.costs, rel=1e-8, abs=1e-6)
+    assert result.dispatch().cost == pytest.approx(expected.cost, rel=1e-8, abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_highs_traces_the_same_curves(seed):
-    problem, _ = draw(seed, 6, 2)
-    market = Market(problem, 3.0, Spread(), block_tree(problem.grid))
-    curves, _ = market.curves(market.tree.supernode_of[[2]], 3.0, np.full((1, 2), np.inf))
-    for side, theirs in enumerate(by_highs.curve(problem.during(1), 2, 3.0)):
-        ours = curves.segments[slice(*curves.span[0, 1, side])]
-        assert width_and_area(ours) == pytest.approx(width_and_area(theirs), abs=1e-6)
+def test_the_working_set_on_paper(monkeypatch):
+    # Bus 2 takes at most 3 MW, and with a battery of 2 MW there, 5 MW.
+    grid = sweep.Grid([(0, 1), (1, 2)], [3.5, 4.5])
+    problem = sweep.Problem(
+        grid, demand=[[0, 0], [0, 0], [1, 3]], generators=[sweep.Generator(0, 9)]
+    )
+    monkeypatch.setattr(network, "_MANY_LIMITS", 0)
+    monkeypatch.setattr(network, "_MOST_LIMITS", 1)
+    trees = Trees(problem, DcNetwork(grid))
+
+    def lines(bus, power):
+        return sorted(set(trees.with_battery(np.array([bus]), power).line.tolist()) - {-1})
+
+    assert [lines(0, 2), lines(1, 2), lines(2, 1), lines(2, 2)] == [[], [0], [0], [0, 1]]
 
 
-def test_a_period_that_fails_its_check_goes_to_highs(monkeypatch):
-    def failing(task, grid, offers, request, results, space):
-        n_segments = run(task, grid, offers, request, results, space)
-        results.status[0], results.cost[0], results.span[:, 0] = FAILED, np.nan, 0
-        results.nodal_price[:1], results.accepted[:1] = np.nan, np.nan
+def break_the_simplex(monkeypatch, damage):
+    run = passes.run
+
+    def failing(task, grid, offers, request, results, space, attempt):
+        n_segments = run(task, grid, offers, request, results, space, attempt)
+        damage(results, attempt)
         return n_segments
 
-    (problem, battery), run = draw(0, 5, 3), passes.run
-    expected = sweep.place(problem, battery=battery)
-    TALLY.clear()
     monkeypatch.setattr(passes, "run", failing)
+
+
+def fail_first_period(results, attempt):
+    results.status[0], results.cost[0], results.span[:, 0] = FAILED, np.nan, 0
+    results.nodal_price[:1], results.accepted[:1] = np.nan, np.nan
+
+
+def fail_first_curve(results, attempt):
+    results.span[:1, 0] = UNKNOWN
+
+
+@pytest.mark.parametrize(
+    ("damage", "note"),
+    [
+        (lambda results, attempt: attempt < 2 and fail_first_period(results, attempt), ""),
+        (lambda results, attempt: attempt < 2 and fail_first_curve(results, attempt), ""),
+        (fail_first_curve, "buses evaluated by the LP: 1"),
+        (fail_first_period, "buses evaluated by the LP: 5"),
+    ],
+)
+@pytest.mark.parametrize("battery", [sweep.Battery(2, 3, 0.9), sweep.Battery(energy_cost=20)])
+def test_a_failure_is_retried_and_then_left_to_the_lp(monkeypatch, damage, note, battery):
+    problem, _ = draw(0, 5, 3)
+    expected = sweep.place(problem, battery=battery)
+    break_the_simplex(monkeypatch, damage)
     result = sweep.place(problem, battery=battery)
+    assert expected.saving > 0
     assert result.costs == pytest.approx(expected.costs, rel=1e-8)
-    assert TALLY["by HiGHS"] == 1
-    assert result.dispatch().cost == pytest.approx(expected.cost, rel=1e-8)
-
-
-def test_a_loop_without_reactance_takes_the_whole_lp():
-    grid = sweep.Grid([(1, 2), (1, 2), (2, 3), (3, 1)], 1, [np.inf, np.inf, 1, 1])
-    generators = [sweep.Generator(1, 9, 0, 1), sweep.Generator(3, 9, 0, 5)]
-    problem = sweep.Problem(grid, demand=[[0, 0], [0, 0], [1, 4]], generators=generators)
-    result = sweep.place(problem)
-    assert result.costs == pytest.approx({bus: lp_cost(problem, bus) for bus in grid.buses})
-    assert result.dispatch().cost == pytest.approx(result.cost)
-
-
-@pytest.mark.cluster  # for its time alone
-def test_a_curve_whose_end_defeats_highs_stops_just_short_of_it():
-    study = "grid=transmission grid.n=1001 scheme=market scheme.headroom=1.2"
-    (cell,) = make_plan(study.split()).cells.values()
-    period = cell.sampler.draw(np.array([42])).problems(0)[0].during(14)
-    width, first, last = by_highs.curve(period, 58, 27.5)[0][0]
-    more = np.array(period.demand)
-    more[58] += width
-    rise = Dispatcher(period.replace(demand=more)).baseline - Dispatcher(period).baseline
-    assert width * (first + last) / 2 == pytest.approx(rise, rel=1e-5)
+    fallbacks = "".join(line for line in result.origin.notes if "fallback" in line)
+    assert re.search(rf"{note}\b", fallbacks) if note else not fallbacks
+    assert result.dispatch().cost + result.capital_cost == pytest.approx(expected.cost, rel=1e-8)

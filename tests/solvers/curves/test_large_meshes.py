@@ -5,10 +5,10 @@ import pytest
 
 import sweep
 from sweep.solvers.curves import passes
-from sweep.solvers.curves.block_tree import block_tree
-from sweep.solvers.curves.market import TALLY, Market
+from sweep.solvers.curves.market import Market
+from sweep.solvers.curves.network import DcNetwork
 from sweep.solvers.injection_limits import INJECTION, WITHDRAWAL
-from sweep.support.spread import Spread
+from sweep.support.spread import PERIODS_BY_LP, Spread
 
 from oracle import lp_cost
 
@@ -25,7 +25,6 @@ def requests_to_grow(monkeypatch):
         return outcome
 
     monkeypatch.setattr(passes, "run", recording_run)
-    TALLY.clear()
     return requests
 
 
@@ -35,15 +34,17 @@ def lattice(side):
     return across + [(bus, bus + side) for bus in range(side * (side - 1))]
 
 
-def market_of(problem, power):
-    return Market(problem, power, Spread(), block_tree(problem.grid))
+def market_of(problem, power, spread=None):
+    network = DcNetwork(problem.grid)
+    return Market(problem, power, spread or Spread(), network, network.tree)
 
 
 def assert_curves_match_the_lp(problem, buses, power):
     """Compare the area under each curve of a single period with the change in the LP's cost."""
     market = market_of(problem, power)
     no_cutoffs = np.full((len(buses), 2), np.inf)
-    curves, cost = market.curves(market.tree.supernode_of[buses], power, no_cutoffs)
+    curves, cost = market.curves(np.array(buses), power, no_cutoffs)
+    assert curves.is_known.all()
     baseline = lp_cost(problem)
     assert cost.item() == pytest.approx(baseline, rel=1e-8)
 
@@ -70,18 +71,18 @@ def test_the_tableau_grows_when_many_lines_bind(requests_to_grow):
     problem = sweep.Problem(grid, demand=np.ones((100, 1)), generators=generators)
     assert_curves_match_the_lp(problem, [0, 45], 3.0)
     assert passes.MORE_SPACE in requests_to_grow
-    assert TALLY == {"solved": 1, "by HiGHS": 0}
 
 
-def test_a_period_goes_to_highs_when_the_tableau_may_not_grow(requests_to_grow, monkeypatch):
+def test_a_period_goes_to_the_lp_when_the_tableau_may_not_grow(requests_to_grow, monkeypatch):
     monkeypatch.setattr(passes, "_MAX_SPACE", 1)
     rng = np.random.default_rng(0)
     grid = sweep.Grid(lattice(10), 0.1, buses=range(100))
     generators = [sweep.Generator(bus, 3, 0, rng.uniform(1, 9)) for bus in grid.buses]
     problem = sweep.Problem(grid, demand=np.ones((100, 1)), generators=generators)
-    assert market_of(problem, 0.0).clear().cost.item() == pytest.approx(lp_cost(problem))
+    spread = Spread()
+    assert market_of(problem, 0.0, spread).clear().cost.item() == pytest.approx(lp_cost(problem))
     assert not requests_to_grow
-    assert TALLY == {"solved": 1, "by HiGHS": 1}
+    assert spread.tally == {PERIODS_BY_LP: 1}
 
 
 def test_the_pool_grows_when_long_curves_pass_through_many_blocks(requests_to_grow):
@@ -91,7 +92,6 @@ def test_the_pool_grows_when_long_curves_pass_through_many_blocks(requests_to_gr
     problem = sweep.Problem(grid, demand=np.full((31, 1), 0.15), generators=generators)
     assert_curves_match_the_lp(problem, [0, 15], 1.0)
     assert passes.MORE_SPACE in requests_to_grow
-    assert TALLY == {"solved": 1, "by HiGHS": 0}
 
 
 @pytest.mark.parametrize("lines", [[(0, 1)], [(0, 1), (1, 2), (2, 0), (2, 3)]])
@@ -103,7 +103,6 @@ def test_the_results_grow_when_curves_have_many_segments(lines, requests_to_grow
     problem = sweep.Problem(grid, demand=demand, generators=generators)
     assert_curves_match_the_lp(problem, [grid.n_buses - 1], 4.0)
     assert requests_to_grow.count(passes.MORE_SEGMENTS) == 2
-    assert TALLY == {"solved": 1, "by HiGHS": 0}
 
 
 def degenerate_lattice(costs, limit, load):
@@ -125,7 +124,6 @@ COSTS = {
 @pytest.mark.parametrize("pattern", COSTS)
 def test_curves_on_a_degenerate_mesh(pattern, limit, requests_to_grow):
     assert_curves_match_the_lp(degenerate_lattice(COSTS[pattern], limit, [1.0]), [0, 44], 3.0)
-    assert not TALLY["by HiGHS"]
 
 
 @pytest.mark.parametrize("pattern", ["chequered", "two halves"])
@@ -135,4 +133,4 @@ def test_placement_on_a_degenerate_mesh(pattern, requests_to_grow):
     assert result.saving > 0
     for bus in (result.bus, 9, 55):
         assert result.costs[bus] == pytest.approx(lp_cost(problem, bus, battery), abs=1e-6)
-    assert not TALLY["by HiGHS"]
+    assert not result.origin.notes

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sweep
-from sweep.solvers.network import dc
+from sweep.solvers.curves import network
 from sweep.solvers.task import Task
 
 MESH = sweep.Grid([(1, 2), (2, 3), (3, 1), (3, 4), (4, 1)], 1)
@@ -55,8 +55,8 @@ def test_a_pickled_placement_still_computes_its_details(model):
 
 @pytest.mark.parametrize("battery", [BATTERY, sweep.Battery(power=0.5, energy_cost=0.01)])
 def test_scenarios_on_one_grid_compute_its_ptdf_once(battery, monkeypatch):
-    grids, block_tree = [], dc.block_tree
-    monkeypatch.setattr(dc, "block_tree", lambda grid: grids.append(grid) or block_tree(grid))
+    grids, block_tree = [], network.block_tree
+    monkeypatch.setattr(network, "block_tree", lambda grid: grids.append(grid) or block_tree(grid))
     problem = with_generators(MESH)
     result = sweep.place([problem, problem.replace(demand=problem.demand / 2)], battery=battery)
     for scenario in (0, 1):

@@ -85,7 +85,7 @@ def milp_saving(curves, device, hours):
 
 def checked_saving(curves, device, hours):
     """The saving of `best_schedules`, once its schedule is seen to be feasible and to earn it."""
-    (discharge,), (gain,) = schedule.best_schedules(curves, device, hours)
+    (discharge,), (gain,), _ = schedule.best_schedules(curves, device, hours)
     one_way = device.efficiency**0.5
     state = np.cumsum(np.where(discharge < 0, discharge * one_way, discharge / one_way) * -hours)
     assert state[-1] == pytest.approx(0, abs=1e-8)
@@ -129,6 +129,8 @@ def test_the_kernels_and_the_fallback_are_as_good_as_the_milp(seed, milp_calls, 
     assert checked_saving(curves, device, 0.5) == expected
     assert not milp_calls
     turn_the_kernels_off(monkeypatch)
+    assert checked_saving(curves, device, 0.5) == expected  # by the coarse dynamic program
+    monkeypatch.setattr(nonconvex, "best_cycle", lambda *_: False)
     assert checked_saving(curves, device, 0.5) == expected
     assert milp_calls
 
@@ -165,7 +167,8 @@ def test_too_many_breakpoints_reach_the_fallback(milp_calls):
     curves = random_curves(np.random.default_rng(0), 3, 3, n_segments=400)
     device = StorageDevice(2, 4, 0.5)
     saving = checked_saving(curves, device, 1)
-    assert milp_calls
+    assert schedule.best_schedules(curves, device, 1).n_coarse == 1
+    assert not milp_calls  # the dynamic program succeeds with more space
     assert saving == pytest.approx(milp_saving(curves, device, 1), abs=1e-6)
 
 
@@ -179,10 +182,11 @@ def test_the_history_of_value_functions_outgrows_its_buffer(milp_calls):
     # The relaxation fails on these curves, so `nonconvex` ran. Repeat its first pass.
     assert not relaxation_is_exact(curves, device)
     flat = steps.steps_from_curves(curves.span[0], curves.segments, schedule._ratings(device, 1))
-    workspace, any_state = nonconvex._new_workspace(6.0, 1e-11), np.array([[0.0, 0], [6, 0]])
+    workspace = nonconvex._new_workspace(6.0, 1e-11, nonconvex.USUAL_SPACE)
+    any_state = np.array([[0.0, 0], [6, 0]])
     history = nonconvex._forward_pass(workspace, flat, any_state, 0)
     assert history.is_complete
-    assert history.first[-1] > nonconvex._USUAL_POINTS * periods + nonconvex._MAX_POINTS
+    assert history.first[-1] > nonconvex._USUAL_POINTS * periods + nonconvex.USUAL_SPACE
 
 
 def relaxation_is_exact(curves, device):
