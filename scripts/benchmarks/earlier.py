@@ -30,6 +30,16 @@ def all_buses(lines, grid, demand, generators, battery, sample):
     return ready - started + (time.perf_counter() - ready) * n / sample
 
 
+def posed(options, battery):
+    """The median time for all buses of the problem that `sweep.pose` makes of these options."""
+    problem, seconds = sweep.pose(**options), []
+    for _ in range(4):
+        started = time.perf_counter()
+        sweep.place(problem, battery=sweep.Battery(*battery))
+        seconds.append(time.perf_counter() - started)
+    return np.median(seconds[1:])  # the first run compiles
+
+
 def trials(overrides, count):
     """Solving alone, without drawing or compiling."""
     with tempfile.TemporaryDirectory() as folder:
