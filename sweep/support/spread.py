@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 Item = TypeVar("Item")
 #: The keys of `Spread.tally`: the kinds of work that a fast solver can leave to a slow one.
 PERIODS_BY_LP, BUSES_BY_LP = "periods dispatched by the LP", "buses evaluated by the LP"
-COARSE_SCHEDULES = "savings accurate only to a millionth of the value of the energy traded"
+COARSE_SCHEDULES = "schedules found with a coarser tolerance"
 
 
 class _OutOfTime(BaseException):

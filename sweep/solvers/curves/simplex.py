@@ -136,17 +136,18 @@ def solve(tableau: Tableau, n_balances: int, unused_segments: Floats) -> int:
     fill(values, V_HIGH, 0, n_rows, np.inf)
     if not _dispatch_at_one_price(tableau):
         return OUT_OF_SPACE
+    is_at_edge = False
     for start, stop in ((0, n_balances), (n_balances, n_rows)):
         violation = _relax_violated_rows(values, n_rows, start, stop)
         if violation != 0:
             set_parameter_column(tableau)
             status, reached, _ = _raise_parameter(tableau, violation, np.inf, unused_segments, NONE)
-            is_close_enough = status == INFEASIBLE and violation - reached <= FEASIBILITY_TOLERANCE
-            if status != DONE and not is_close_enough:
+            is_at_edge = status == INFEASIBLE and violation - reached <= FEASIBILITY_TOLERANCE
+            if status != DONE and not is_at_edge:
                 return status
     if tableau.sizes.updates > _MAX_UPDATES and not refactorise(tableau):
         return FAILED
-    if not _polish(tableau, 0.0):
+    if not _polish(tableau, 0.0, not is_at_edge):
         return FAILED
     save(tableau)
     return DONE
@@ -311,7 +312,7 @@ def trace(
     cutoff = min(cutoff, tableau.price_cap)
     status, reached, n_segments = _raise_parameter(tableau, max_power, cutoff, segments, n_segments)
     if status in (DONE, INFEASIBLE):  # a curve simply ends at the edge of feasibility
-        status = DONE if reached == 0 or _polish(tableau, reached) else FAILED
+        status = DONE if reached == 0 or _polish(tableau, reached, False) else FAILED
     restore(tableau)
     return status, n_segments
 
@@ -436,14 +437,14 @@ def _recompute_v(tableau: Tableau, parameter: float) -> tuple[float, float]:
 
 
 @subroutine
-def _polish(tableau: Tableau, parameter: float) -> bool:
+def _polish(tableau: Tableau, parameter: float, checks_cost: bool) -> bool:
     """Return whether the state is optimal, if need be after some steps of iterative refinement.
 
     A step moves the active items' z so that their v return to the bounds at which they belong.
     """
     values, slots, matrix = tableau.values, tableau.slots, tableau.matrix[CURRENT]
     for _ in range(_REFINEMENTS):
-        if _is_optimal(tableau, parameter):
+        if _is_optimal(tableau, parameter, checks_cost):
             return True
         for slot in range(FIRST_SLOT, tableau.sizes.slots):
             item = slots[slot].item
@@ -456,16 +457,17 @@ def _polish(tableau: Tableau, parameter: float) -> bool:
 
 
 @subroutine
-def _is_optimal(tableau: Tableau, parameter: float) -> bool:
-    """Recompute v, and return whether feasibility and complementary slackness hold."""
+def _is_optimal(tableau: Tableau, parameter: float, checks_cost: bool) -> bool:
+    """Recompute v, and return whether feasibility and complementary slackness hold.
+
+    A huge shadow price turns a tiny error in a flow into a large one in the cost, which
+    `checks_cost` bounds too. That is of no use at the edge of feasibility, where a shadow price can
+    have any size.
+    """
     values = tableau.values
     power_scale, price_scale = _recompute_v(tableau, parameter)
-    if parameter == 0:
-        # A dispatch sets the period's cost, so a huge shadow price must not excuse its errors. At
-        # the end of a curve, such a price applies only to a sliver of power.
-        price_scale = max(1e-4 * price_scale, 1.0)
-        if _cost_of_row_errors(tableau) > _OPTIMALITY_TOLERANCE * power_scale:
-            return False
+    if checks_cost and _cost_of_row_errors(tableau) > _OPTIMALITY_TOLERANCE * tableau.sizes.items:
+        return False
     error = splat(0.0)
     for first in range(0, tableau.sizes.items, WIDTH):
         z, v = load_items(values, Z, first), load_items(values, V, first)
