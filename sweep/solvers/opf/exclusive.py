@@ -19,8 +19,11 @@ from sweep.solvers.opf.operating_point import AT_LIMIT
 from sweep.solvers.opf.reduced import ReducedLp, StorageUnit
 from sweep.support.arrays import Bools, Floats
 from sweep.support.errors import SolverError
+from sweep.support.resources import require_memory
 
 _MAX_ROUNDS = 200
+#: The memory that the MILP takes for each offer and period.
+_BYTES_PER_OFFER = 2_000
 
 
 def forbid_simultaneous_use(lp: ReducedLp, units: Sequence[StorageUnit], tolerance: float) -> None:
@@ -41,6 +44,11 @@ def forbid_simultaneous_use(lp: ReducedLp, units: Sequence[StorageUnit], toleran
     if best_cost <= lower_bound + tolerance:
         return
 
+    require_memory(
+        _BYTES_PER_OFFER * point.cost.size,
+        "The MILP for batteries with losses at negative prices",
+        "Use a shorter span, or one scenario per day.",
+    )
     lp.add_offers(np.ones(point.cost.shape, bool))
     charging, discharging = np.arange(upper.size).reshape(upper.shape)
     periods = np.broadcast_to(np.arange(point.periods), charging.shape)
