@@ -10,6 +10,7 @@ import statistics
 
 import sweep
 from sweep.solvers.task import Task
+from sweep.support.errors import InfeasibleError
 from sweep.support.wording import duration
 
 from .real_grids import LARGE, earlier, find, rts_options
@@ -42,7 +43,7 @@ def _warm_up(problem, battery):
 def _answer_or_refuse(problem, battery):
     try:
         sweep.place(problem, battery=battery)
-    except sweep.InfeasibleError:
+    except InfeasibleError:
         return
 
 
