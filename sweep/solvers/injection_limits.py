@@ -68,9 +68,8 @@ def relaxed_limits(problem: Problem, ceiling: float, alone: bool = True) -> Floa
     does not hold for several batteries, because one can feed another.
     """
     grid, demand = problem.grid, problem.demand
-    limits = np.empty(
-        (grid.n_buses, 2, problem.periods)
-    )  # which is large, so it is filled in place
+    # The result is large, so it is filled in place.
+    limits = np.empty((grid.n_buses, 2, problem.periods))
     np.subtract(problem.max_generation, demand, out=limits[:, WITHDRAWAL])
     np.minimum(limits[:, WITHDRAWAL], ceiling, out=limits[:, WITHDRAWAL])
     np.subtract(demand, problem.min_generation, out=limits[:, INJECTION])

@@ -87,10 +87,8 @@ def progress(unit: str, heartbeat: bool = False) -> Iterator[Callable[[int, int]
         nonlocal printed_at
         started = time.monotonic()
         while not stopped.wait(_HEARTBEAT_SECONDS):
-            if (
-                printed_at <= started
-                or time.monotonic() - printed_at > _LOG_SECONDS + _HEARTBEAT_SECONDS
-            ):
+            quiet_seconds = time.monotonic() - printed_at
+            if printed_at <= started or quiet_seconds > _LOG_SECONDS + _HEARTBEAT_SECONDS:
                 printed_at = time.monotonic()
                 elapsed = timedelta(seconds=round(printed_at - started))
                 print(f"Still solving, after {elapsed}.", file=sys.stderr, flush=True)

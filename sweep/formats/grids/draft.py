@@ -197,14 +197,15 @@ class Draft:
         Every bus of a `Grid` needs a line, so such a bus gets a DC line that carries nothing.
         """
         supplied = {generator.bus for generator in self.generators}
+        unconnected = self._unconnected_buses()
         alone = [
             label
-            for label in self._unconnected_buses()
+            for label in unconnected
             if label in self.kept_alone or (label in supplied and self.buses[label].has_load)
         ]
         if not alone or len(self.buses) == 1:
             return
-        dropped = set(self._unconnected_buses()) - set(alone)
+        dropped = set(unconnected) - set(alone)
         anchor = next(label for label in self.buses if label not in dropped)
         self.dc_lines += [DCLine(anchor, label, 0.0, 0.0) for label in alone if label != anchor]
         self.notes.append(

@@ -273,9 +273,8 @@ def _describe_remark_unit(table: Table, quantity: Quantity) -> str:
     """
     cells = (cell[:200] for remark in table.remarks[:50] for cell in remark.cells[:10])
     for cell in cells:
-        if (quantity is PRICE) != (
-            "/" in cell
-        ):  # a price's unit has a slash, and a power's has none
+        # A price's unit has a slash, and a power's has none.
+        if (quantity is PRICE) != ("/" in cell):
             continue
         unit = parse_unit(cell, quantity)
         if unit and unit.factor != 1 and unit.kind in (Kind.POWER, Kind.ENERGY, Kind.PRICE):

@@ -147,7 +147,9 @@ class Market:
         `cutoffs` has shape (len(bus_indices), 2). A curve may end where charging costs
         cutoffs[:, WITHDRAWAL] per MWh, and where discharging earns only −cutoffs[:, INJECTION].
         """
-        supernodes, first, row = np.unique(self.tree.supernode_of[bus_indices], True, True)
+        supernodes, first, row = np.unique(
+            self.tree.supernode_of[bus_indices], return_index=True, return_inverse=True
+        )
         curve_of = np.full(self.tree.n_supernodes, NONE)
         curve_of[supernodes] = np.arange(len(supernodes))
         scaled_power = min(power, self._max_power) / self._base_power

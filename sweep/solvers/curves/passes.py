@@ -385,9 +385,9 @@ def _trace_downward(
         status = _trace_shared(block, request, tableau, work)
     if status == OUT_OF_SPACE:
         return status
-    has_shared, first_sharer = status == DONE, NONE
+    has_shared, first_shared_segment = status == DONE, NONE
     if has_shared:  # the requested curves refer to one copy of it
-        first_sharer = used.results
+        first_shared_segment = used.results
         for side in range(2):
             start, stop = shared_span[side, START], shared_span[side, STOP]
             status, used.results = shared.copy_start(
@@ -432,7 +432,7 @@ def _trace_downward(
                 if status != DONE:
                     span[side, START], span[side, STOP] = UNKNOWN
                 elif shares[side]:
-                    offset = first_sharer - shared_span[WITHDRAWAL, START]
+                    offset = first_shared_segment - shared_span[WITHDRAWAL, START]
                     span[side, START] = shared_span[side, START] + offset
                     span[side, STOP] = shared_span[side, STOP] + offset
 
@@ -488,11 +488,8 @@ def _trace_for_child(
     shared curve. A child without offers can reuse that curve, as no offers need to be frozen for
     it.
     """
-    state, max_exchange, span = (
-        work.states[child],
-        grid.max_exchange[child],
-        work.spans[child, DOWNWARD],
-    )
+    state, max_exchange = work.states[child], grid.max_exchange[child]
+    span = work.spans[child, DOWNWARD]
     export = state.base_export + state.extra_export
     max_powers = (
         min(state.needed_power, max_exchange + export),

@@ -249,11 +249,8 @@ def _pivot_is_zero(tableau: Tableau, slot: int, n_swept: int) -> bool:
     The entry is the curvature of the cost along the slot's column, Σ slope · rate², up to its sign.
     In that form it is nearly exact where it should be zero, unlike the entry that sweeps leave.
     """
-    values, matrix_row, item = (
-        tableau.values,
-        tableau.matrix[CURRENT, slot],
-        tableau.slots[slot].item,
-    )
+    values, matrix_row = tableau.values, tableau.matrix[CURRENT, slot]
+    item = tableau.slots[slot].item
     if matrix_row[slot] == 0:
         return True
     is_offer, enters = item >= tableau.sizes.rows, slot >= n_swept

@@ -24,8 +24,8 @@ from sweep.solvers.curves.tableau import (
     FIRST_SLOT,
     IGNORED_LIMIT,
     LIMIT,
-    MAX_FACTOR,
-    MIN_FACTOR,
+    PTDF_HIGH,
+    PTDF_LOW,
     V_HIGH,
     V_LOW,
     Tableau,
@@ -55,10 +55,13 @@ def is_uncongested(tableau: Tableau) -> bool:
 def trace(
     tableau: Tableau, side: int, max_power: float, cutoff: float, segments: Floats, n_segments: int
 ) -> tuple[int, int]:
-    """Trace one side of the copper plate's curve as `simplex.trace` does, and bound the PTDFs."""
+    """Trace one side of the copper plate's curve as `simplex.trace` does.
+
+    Each row's PTDF_LOW and PTDF_HIGH for that side receive the range within which the curve holds.
+    """
     values, n_rows = tableau.values, tableau.sizes.rows
-    fill(values, MIN_FACTOR + side, 0, n_rows, -np.inf)
-    fill(values, MAX_FACTOR + side, 0, n_rows, np.inf)
+    fill(values, PTDF_LOW + side, 0, n_rows, -np.inf)
+    fill(values, PTDF_HIGH + side, 0, n_rows, np.inf)
     values[IGNORED_LIMIT, BALANCE_ROW] = np.inf
     for row in range(BALANCE_ROW + 1, n_rows):
         values[IGNORED_LIMIT, row], values[LIMIT, row] = values[LIMIT, row], np.inf
@@ -82,8 +85,8 @@ def holds_at(tableau: Tableau, position: int, side: int) -> bool:
     sign, margin = -1.0 if side == WITHDRAWAL else 1.0, splat(np.inf)
     for first in range(0, tableau.sizes.rows, WIDTH):
         factor = load_flat(tableau.ptdf, column + first) * sign
-        margin = least(margin, factor - load_items(values, MIN_FACTOR + side, first))
-        margin = least(margin, load_items(values, MAX_FACTOR + side, first) - factor)
+        margin = least(margin, factor - load_items(values, PTDF_LOW + side, first))
+        margin = least(margin, load_items(values, PTDF_HIGH + side, first) - factor)
     return all_at_least(margin, 0.0)
 
 

@@ -70,11 +70,11 @@ from sweep.solvers.curves.tableau import (
     FIRST_SLOT,
     IGNORED_LIMIT,
     LIMIT,
-    MAX_FACTOR,
-    MIN_FACTOR,
     NEGLIGIBLE,
     PARAMETER,
     PARAMETER_FLOW,
+    PTDF_HIGH,
+    PTDF_LOW,
     SAVED,
     SCRATCH,
     SLOPE,
@@ -367,10 +367,10 @@ def _narrow_factor_ranges(tableau: Tableau, power: float) -> None:
     values, side = tableau.values, tableau.sizes.shared_side
     for first in range(0, tableau.sizes.rows, WIDTH):
         v, limit = load_items(values, V, first), load_items(values, IGNORED_LIMIT, first)
-        lowest = most(load_items(values, MIN_FACTOR + side, first), (v - limit) * (1 / power))
-        highest = least(load_items(values, MAX_FACTOR + side, first), (v + limit) * (1 / power))
-        store_items(values, MIN_FACTOR + side, first, lowest)
-        store_items(values, MAX_FACTOR + side, first, highest)
+        lowest = most(load_items(values, PTDF_LOW + side, first), (v - limit) * (1 / power))
+        highest = least(load_items(values, PTDF_HIGH + side, first), (v + limit) * (1 / power))
+        store_items(values, PTDF_LOW + side, first, lowest)
+        store_items(values, PTDF_HIGH + side, first, highest)
 
 
 @inlined

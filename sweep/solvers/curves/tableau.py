@@ -48,8 +48,8 @@ costs compile time. So the floats share two arrays, whose parts are named by con
     V_RATE               the rate of change of v, from the last ratio test
     SCRATCH              temporary values
     IGNORED_LIMIT        a row's limit, while `shared` traces a curve without it
-    MIN_FACTOR + side,   the range of a row's PTDF within which that curve holds
-    MAX_FACTOR + side
+    PTDF_LOW + side,     the range of a row's PTDF within which that curve holds
+    PTDF_HIGH + side
 
     matrix[…, slot, slot]
     CURRENT              the swept matrix
@@ -71,7 +71,7 @@ from sweep.support.arrays import Floats, Record, Records
 
 Z, V, Z_LOW, Z_HIGH, V_LOW, V_HIGH, SAVED = range(7)
 COST, SLOPE, LIMIT, PARAMETER_FLOW, V_RATE, SCRATCH, IGNORED_LIMIT = range(2 * SAVED, 2 * SAVED + 7)
-MIN_FACTOR, MAX_FACTOR, _N_FIELDS = range(IGNORED_LIMIT + 1, IGNORED_LIMIT + 6, 2)
+PTDF_LOW, PTDF_HIGH, _N_FIELDS = range(IGNORED_LIMIT + 1, IGNORED_LIMIT + 6, 2)
 CURRENT, _SAVED_COPY, _TEMPORARY, _N_LAYERS = range(4)
 #: The rows of matrix[_TEMPORARY]. P and Q are the two slots on which `sweep` pivots.
 _COLUMN_P, _COLUMN_Q, _MULTIPLIER_P, _MULTIPLIER_Q = range(4)

@@ -64,6 +64,7 @@ def _bounds_by_member(task: Task) -> Floats:
 
 
 def _has_time_for_milp(task: Task) -> bool:
+    """Return whether P0 can probably be built before the deadline."""
     size = task.grid.n_buses * sum(problem.periods for problem in task.problems)
     return task.spread.seconds_left > _BUILD_SECONDS * size
 

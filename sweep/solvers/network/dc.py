@@ -159,18 +159,14 @@ class DcModel(NetworkModel):
 
     def monthly_savings(self, device: StorageDevice, groups: Ints) -> Floats:
         """Return the (len(groups), months) savings of the best schedule at these supernodes."""
-        periods, savings = (
-            self.problem.periods,
-            np.empty((len(groups), len(self.problem.months()[0]))),
-        )
+        periods, n_months = self.problem.periods, len(self.problem.months()[0])
+        savings = np.empty((len(groups), n_months))
         step, untraced = max(_SCHEDULES_AT_ONCE // periods, 1), []
         n_chunks = min(1 + len(groups) * periods // _CURVES_AT_ONCE, len(groups))
         buses = np.unique(self.group_of, return_index=True)[1][groups]
-        order = (
-            np.argsort(self._network.rank[buses])
-            if self._network.is_screened
-            else np.arange(len(buses))
-        )
+        order = np.arange(len(buses))
+        if self._network.is_screened:  # neighbouring buses can share a working set of limits
+            order = np.argsort(self._network.rank[buses])
         for chunk in np.array_split(order, n_chunks):
             curves = self.supply_curves(device, buses[chunk], np.inf)
             is_known = curves.is_known

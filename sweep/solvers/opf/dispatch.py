@@ -52,7 +52,11 @@ def solve_baseline(problem: Problem, constraints: Constraints, spread: Spread) -
     """Return the baseline by the LP. Raise InfeasibleError if some period cannot be served."""
     length = max(_BASELINE_CHUNK_SIZE // len(problem.fleet.bus), 1)
     chunks = [range(t, min(t + length, problem.periods)) for t in range(0, problem.periods, length)]
-    parts = spread.map(_baselines, (problem, constraints), chunks)
+    return _joined(spread.map(_baselines, (problem, constraints), chunks))
+
+
+def _joined(parts: Sequence[MarketOutcome]) -> MarketOutcome:
+    """Return the outcomes of consecutive periods as one."""
     return MarketOutcome(*(np.hstack(arrays) for arrays in zip(*parts, strict=True)))
 
 
@@ -81,20 +85,19 @@ def baseline_of_periods(
         return MarketOutcome(*point.moved_by(lp.changes(lp.values)), *_prices(lp))
     if len(periods) == 1:
         raise infeasible.refusal(problem, periods.start)
-    parts = [baseline_of_periods(problem, constraints, range(t, t + 1)) for t in periods]
-    return MarketOutcome(*(np.hstack(arrays) for arrays in zip(*parts, strict=True)))
+    return _joined([baseline_of_periods(problem, constraints, range(t, t + 1)) for t in periods])
 
 
 def _prices(lp: ReducedLp) -> tuple[Floats, Floats]:
     """Return the (buses, T) nodal prices and the (lines, T) shadow prices of a solved LP."""
     constraints = lp.point.constraints
-    nodal_price, spread = np.split(
+    nodal_price, link_price = np.split(
         lp.prices(np.arange(constraints.n_terminals)).T, [constraints.grid.n_buses]
     )
     line_price = np.zeros((len(constraints.grid.ends), lp.point.periods))
     limits = slice(constraints.n_equations, None)
     line_price[constraints.line[limits]] = np.abs(lp.row_duals[:, limits].T.toarray())
-    line_price[constraints.links] = np.abs(spread)
+    line_price[constraints.links] = np.abs(link_price)
     return nodal_price, line_price
 
 
@@ -150,16 +153,14 @@ class Dispatcher:
         return np.where(point.terminal < n_buses, point.cost - at_buses, 0.0)
 
     def _offers_near_margin(self, power: float) -> Bools:
-        """Return the (T, offers) that would answer a change of `power` MW if no line were full."""
+        """Return the (T, offers) that would move for `power` MW if no line were congested."""
         if power not in self._first_offers:
             point, distance = self._point, np.abs(self._reduced_costs)
             order = np.argsort(distance, axis=1)
             is_near = distance <= 1e-7 * point.base_price
-            for room in (point.room_up, -point.room_down):
-                sorted_room = np.take_along_axis(np.minimum(room, power), order, axis=1)
-                is_needed = (np.cumsum(sorted_room, axis=1) - sorted_room < power) & (
-                    sorted_room > 0
-                )
+            for headroom in (point.max_change, -point.min_change):
+                in_order = np.take_along_axis(np.minimum(headroom, power), order, axis=1)
+                is_needed = (np.cumsum(in_order, axis=1) - in_order < power) & (in_order > 0)
                 periods, ranks = np.nonzero(is_needed)
                 is_near[periods, order[periods, ranks]] = True
             self._first_offers[power] = is_near

@@ -35,9 +35,9 @@ def forbid_simultaneous_use(lp: ReducedLp, units: Sequence[StorageUnit], toleran
         return
     point, lower_bound = lp.point, lp.hourly_costs().sum() - lp.regret
     problem, count = point.problem, len(units)
-    limits = np.stack(
-        [battery_limits(problem, device, count)[bus_index] for bus_index, device in units], axis=1
-    )
+    devices = {unit.device for unit in units}
+    by_device = {device: battery_limits(problem, device, count) for device in devices}
+    limits = np.stack([by_device[device][bus_index] for bus_index, device in units], axis=1)
     # A bound that follows from the line limits is loosened, or it could take their shadow price.
     upper = np.minimum(2 * limits + point.base_power, [[unit.device.power] for unit in units])
     best_cost, best_upper = _solve_in_modes(lp, units, upper, lp.values)

@@ -28,8 +28,7 @@ class DcEquations:
     """
 
     n_buses: int
-    #: The lines' flows are flow @ z + fixed_flow. The fixed part comes from phase shifts.
-    flow: Any
+    #: The part of each line's flow that does not depend on z, which comes from phase shifts.
     fixed_flow: Floats
     #: matrix @ z gives the buses' outflows less `fixed_outflow`, then the flows of the `limited`
     #: lines less their fixed part, and then the angle differences across lines of zero reactance.
@@ -73,7 +72,6 @@ class DcEquations:
         angle_bounds = np.repeat(phase_shift[zero_reactance, None] * angle_scale, 2, axis=1)
         return cls(
             n_buses=n,
-            flow=flow,
             fixed_flow=fixed_flow,
             matrix=sparse.vstack([incidence.T @ flow, flow[limited], angle_difference]).tocsr(),
             fixed_outflow=incidence.T @ fixed_flow,
@@ -90,10 +88,6 @@ class DcEquations:
     def n_rows(self) -> int:
         """The number of rows that the equations take in a program."""
         return int(self.matrix.shape[0])
-
-    def flows(self, state: Floats) -> Floats:
-        """Return the (lines, T) flows in MW, for states of shape (n_states, T)."""
-        return np.asarray(self.flow @ state + self.fixed_flow[:, None])
 
     def line_prices(self, row_duals: Floats) -> Floats:
         """Return each line's shadow price, given a program's row duals along the first axis."""

@@ -1,4 +1,4 @@
-"""A dispatch of all periods, with each offer's room to move from it and each row's value there.
+"""A dispatch of all periods, with how far each offer can move from it, and each row's value.
 
 An *offer* is one step of a generator's cost, or a link (see `constraints`). The reduced LP measures
 its variables from such a point. Arrays have the T periods on their first axis.
@@ -57,8 +57,8 @@ class OperatingPoint:
         #: By offer: whether it sheds load.
         self.is_shedding = np.pad(fleet.sheds[generator], (0, n_links))
         #: (T, offers): the least and the greatest change in MW, and the marginal cost here.
-        self.room_down = np.hstack([start - position, min_flow - flow])
-        self.room_up = np.hstack([stop - position, max_flow - flow])
+        self.min_change = np.hstack([start - position, min_flow - flow])
+        self.max_change = np.hstack([stop - position, max_flow - flow])
         cost = fleet.linear.T[:, generator] + step_cost + self.slope[: len(generator)] * position
         self.cost = np.pad(cost, ((0, 0), (0, n_links)))
         #: (T, rows): the value of each of the constraints' rows.

@@ -86,7 +86,7 @@ class ReducedLp:
         self._columns, self._state_equations = _storage_columns(units, point)
         self._row_period = self._row = np.empty(0, np.int64)
         self._row_bounds: Floats = np.empty((0, 2))
-        self._has_offer = point.room_down == point.room_up  # those without room need no column
+        self._has_offer = point.min_change == point.max_change  # fixed offers need no column
         self._has_row = np.zeros(point.row_values.shape, bool)
         self._solver: Highs | None = None
         #: Of the last solve: each column's value, the (T, rows) duals as a sparse array, and the
@@ -271,8 +271,8 @@ class ReducedLp:
         columns["period"], columns["offer"], columns["sign"] = period, offer, 1.0
         columns["terminal"], columns["cost"] = point.terminal[offer], point.cost[period, offer]
         columns["low"], columns["high"] = (
-            point.room_down[period, offer],
-            point.room_up[period, offer],
+            point.min_change[period, offer],
+            point.max_change[period, offer],
         )
         is_curved = point.slope[offer] > 0
         below, above = columns[is_curved], columns[is_curved]
@@ -290,14 +290,14 @@ class ReducedLp:
         point = self.point
         reduced_cost = point.cost - self.prices(point.terminal)
         threshold = _RESOLUTION * point.base_price
-        gains = (reduced_cost < -threshold) & (point.room_up > 0)
-        gains |= (reduced_cost > threshold) & (point.room_down < 0)
+        gains = (reduced_cost < -threshold) & (point.max_change > 0)
+        gains |= (reduced_cost > threshold) & (point.min_change < 0)
         if not point.slope.any():
             return self.add_offers(gains)
 
         curved = np.flatnonzero(point.slope)
         slope, present, gradient = point.slope[curved], change[:, curved], reduced_cost[:, curved]
-        best = np.clip(-gradient / slope, point.room_down[:, curved], point.room_up[:, curved])
+        best = np.clip(-gradient / slope, point.min_change[:, curved], point.max_change[:, curved])
         regret = (present - best) * (gradient + slope * (present + best) / 2)
         self.regret = float(regret.sum())
         allowed = ACCURACY * point.cost_scale(change)
