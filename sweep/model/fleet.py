@@ -6,6 +6,7 @@ supply up to its bus's demand, at the price of lost load. Shapes use n buses, G 
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -187,6 +188,13 @@ class Fleet:
             cost[row] += (slopes[:, None] * output[row] + intercepts[:, None]).max(axis=0)
         return np.asarray(cost.sum(axis=0) + self.constant.sum())
 
+    @cached_property
+    def cost_at_minimum(self) -> Floats:
+        """The (T,) total cost per hour with every generator at its minimum output."""
+        if self.low.any():
+            return self.cost(self.low)
+        return np.repeat(self.cost(self.low[:, :1], slice(1)), self.low.shape[1])
+
     def cost_at_zero_output(self) -> Floats:
         """Return the (T,) no-load cost per hour of the generators whose output may be zero."""
         at_zero = self.constant.copy()
@@ -202,8 +210,9 @@ class Fleet:
             cost[row] += slopes[active]
         return cost
 
+    @cached_property
     def price_scale(self) -> tuple[float, float]:
-        """Return a power of two near the median marginal cost, and the highest marginal cost."""
+        """A power of two near the median marginal cost, and the highest marginal cost."""
         costs = np.abs(self.marginal_cost(np.where(self.high < np.inf, self.high, self.low)))
         usual = costs[(costs > 0) & ~self.sheds[:, None]]
         typical = float(2 ** np.round(np.log2(np.median(usual)))) if usual.size else 1.0

@@ -1,5 +1,6 @@
 """Array types, and the checks that turn a user's numbers into them."""
 
+import math
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -18,6 +19,8 @@ Record: TypeAlias = Any
 
 #: A larger finite number is a mistake, and solvers would take it for infinity.
 LARGEST = 1e15
+#: The number of floats in one line of the processor's cache.
+CACHE_LINE = 8
 
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:
@@ -66,3 +69,11 @@ def require(name: str, values: Floats, good: Bools, rule: str, where: Callable[.
 def require_finite(name: str, values: Floats, where: Callable[..., str]) -> None:
     """Raise InputError for the first value that is NaN, infinite or implausibly large."""
     require(name, values, np.abs(values) <= LARGEST, f"a number within ±{LARGEST:g}", where)
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """Return an array that starts on a cache line, so that SIMD loads do not straddle two."""
+    size = math.prod(shape)
+    buffer = np.zeros(size + CACHE_LINE)
+    start = -(buffer.ctypes.data // buffer.itemsize) % CACHE_LINE
+    return buffer[start : start + size].reshape(shape)

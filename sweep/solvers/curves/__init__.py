@@ -16,5 +16,6 @@ Read the modules in this order:
     pivoting     the ratio test and the changes of the active set in the simplex
     tableau      the simplex's state and linear algebra
     shared       one curve for all buses of a block in which no line binds
+    bases        a cache of bases, through which the buses of a block share their pivots
     merit_order  a closed form that replaces the simplex on a bridge
 """

@@ -48,7 +48,7 @@ from sweep.model.dc_flow import PowerFlow, TooHardError
 from sweep.model.grid import Grid, islands
 from sweep.solvers.exchange.blocks import Blocks, decompose
 from sweep.solvers.opf.constraints import MAX_FACTOR, MIN_FACTOR, Constraints
-from sweep.support.arrays import Floats, Ints, Records, frozen
+from sweep.support.arrays import Floats, Ints, Records, aligned_zeros, frozen
 from sweep.support.resources import memory
 
 #: In place of an index, throughout `curves`: there is no such block, line, position and so on.
@@ -156,7 +156,7 @@ def block_tree(grid: Grid, constraints: Constraints | None = None) -> BlockTree:
     row = blocks["first_row"][owner] + row_in_block
     limit, line_of_row = np.full(n_rows, np.inf), np.full(n_rows, NONE)
     limit[row], line_of_row[row] = capacity[is_limited], lines[is_limited]
-    ptdf, fixed_flow = np.zeros(n_factors), np.zeros(n_rows)
+    ptdf, fixed_flow = aligned_zeros(n_factors), np.zeros(n_rows)
     _set_balances(blocks, island_of_member, limit, ptdf)
 
     # A bridge needs no equations: it carries all that is injected at its far end, position 1. Its

@@ -58,7 +58,7 @@ _CHUNK_SIZE = 20_000
 #: happen near that end, so each of the `ATTEMPTS` has a cap of its own.
 _PRICE_CAPS = (1e5, 1e4, 1e4, 1e3)
 #: The first guess at the mean number of segments in one period's curve, on both sides together.
-_SEGMENTS_PER_CURVE = 16
+_SEGMENTS_PER_CURVE = 64
 _NO_CURVES = CurveRequest(np.empty(0, np.int64), np.empty((0, 2)), np.inf)
 
 
@@ -69,7 +69,7 @@ class Cleared(NamedTuple):
     cost: Floats
     #: (buses, T).
     nodal_price: Floats
-    #: (lines, T): the shadow price of each AC line's limit. It is empty unless `lines` is set.
+    #: (lines, T): the shadow price of each line's limit. It is empty unless `lines` is set.
     line_price: Floats
 
 
@@ -93,7 +93,7 @@ class Market:
         fleet = problem.fleet
         self._offers = Offers(fleet, problem.grid, tree)
         self._base_power = base_power = magnitude(problem.demand)
-        self._base_price, highest_cost = fleet.price_scale()
+        self._base_price, highest_cost = fleet.price_scale
         self._max_power = max_power
         # The kernels need finite bounds, so `power_cap` stands in for unlimited generators and
         # lines. Its factors are safety margins.
@@ -110,8 +110,8 @@ class Market:
             power_cap=power_cap,
             price_cap=_PRICE_CAPS[0] * highest_cost / self._base_price,
         )
-        #: The scale of the kernels' working arrays. Once it has grown, later chunks keep it.
-        self._space = 1
+        #: The sizes of the kernels' arrays. Once they have grown, later chunks keep them.
+        self._space, self._segments_per_curve = 1, _SEGMENTS_PER_CURVE
 
     def __getstate__(self) -> dict[str, object]:
         """Pickle with a serial `Spread`, as a worker process solves its chunks by itself."""
@@ -119,19 +119,20 @@ class Market:
 
     def clear(self, lines: bool = False) -> Cleared:
         """Return the cost and the nodal prices, and with `lines` the lines' shadow prices too."""
-        chunks = self._spread.map(_clear_chunks, (self, lines), self._chunks())
-        cost, nodal_price, line_price, status = (
-            np.concatenate(arrays).T for arrays in zip(*chunks, strict=True)
-        )
-        self._spread.tally[PERIODS_BY_LP] += int(np.count_nonzero(status != DONE))
-        return Cleared(cost, nodal_price[self.tree.supernode_of], line_price)
-
-    def prices(self) -> tuple[Floats, Floats]:
-        """Return the (buses, T) nodal prices, and the (lines, T) shadow prices of all lines."""
-        grid, cleared = self.problem.grid, self.clear(lines=True)
-        price = cleared.nodal_price
-        dc_line_price = np.abs(np.diff(price[grid.ends[grid.n_lines :]], axis=1)[:, 0])
-        return price, np.vstack([cleared.line_price[: grid.n_lines], dc_line_price])
+        grid, chunks = self.problem.grid, self._chunks()
+        cost, price = np.empty(self.problem.periods), np.empty(self.problem.demand.shape)
+        # Few lines ever have a price, so most of this array's memory is never touched.
+        line_price = np.zeros((len(grid.ends) if lines else 0, len(cost)))
+        results = self._spread.map(_clear_chunks, (self, lines), chunks)
+        for periods, (cleared, priced_lines, n_failed) in zip(chunks, results, strict=True):
+            cost[periods] = cleared.cost
+            price[:, periods] = cleared.nodal_price[self.tree.supernode_of]
+            line_price[priced_lines, periods] = cleared.line_price
+            self._spread.tally[PERIODS_BY_LP] += n_failed
+        if lines:
+            start, end = grid.ends[grid.n_lines :].T
+            line_price[grid.n_lines :] = np.abs(price[end] - price[start])
+        return Cleared(cost, price, line_price)
 
     def dispatch(self) -> tuple[Floats, Floats]:
         """Return the (generators, T) outputs and the (DC lines, T) flows, in MW."""
@@ -198,7 +199,7 @@ class Market:
         lower_cap = self._grid.price_cap * _PRICE_CAPS[attempt] / _PRICE_CAPS[0]
         grid = self._grid._replace(price_cap=lower_cap)
         n_periods, n_offers = offers.cost.shape
-        n_curves, segments_per_curve = len(request.cutoffs), _SEGMENTS_PER_CURVE
+        n_curves = len(request.cutoffs)
         while True:
             results = PassResults(
                 status=np.empty(n_periods, np.int64),
@@ -207,17 +208,17 @@ class Market:
                 shadow_price=np.zeros((n_periods if lines else 0, len(self.tree.limit))),
                 accepted=np.zeros((n_periods if task == DISPATCH else 0, n_offers)),
                 span=np.tile(UNKNOWN, (n_curves, n_periods, 2, 1)),
-                segments=np.empty((n_curves * n_periods * segments_per_curve + 64, 3)),
+                segments=np.empty((n_curves * n_periods * self._segments_per_curve + 64, 3)),
             )
             n_segments = passes.run(task, grid, offers, request, results, self._space, attempt)
             if n_segments == passes.MORE_SEGMENTS:
-                segments_per_curve *= 4
+                self._segments_per_curve *= 4
             elif n_segments == passes.MORE_SPACE:
                 self._space *= 2
             else:
                 break
         # The kernel's cost covers only the output above each generator's minimum.
-        cost_at_minimum = fleet.cost(fleet.low[:, periods], periods)
+        cost_at_minimum = fleet.cost_at_minimum[periods]
         results.cost[:] = results.cost * (base_power * base_price) + cost_at_minimum
         results.nodal_price[:] *= base_price
         results.shadow_price[:] *= base_price
@@ -251,8 +252,8 @@ def clear_market(trees: Trees, spread: Spread, bidding: Trees | None = None) -> 
     network, priced = trees.network, bidding or trees
     if trees.without_battery and priced.without_battery and not network.constraints.has_cut_lines:
         dispatch = Market(trees.problem, 0.0, spread, network, trees.without_battery).dispatch()
-        prices = Market(priced.problem, 0.0, spread, network, priced.without_battery).prices()
-        return MarketOutcome(*dispatch, *prices)
+        prices = Market(priced.problem, 0.0, spread, network, priced.without_battery).clear(True)
+        return MarketOutcome(*dispatch, prices.nodal_price, prices.line_price)
     outcome = solve_baseline(trees.problem, network.constraints, spread)
     if bidding is None:
         return outcome
@@ -262,8 +263,11 @@ def clear_market(trees: Trees, spread: Spread, bidding: Trees | None = None) -> 
 
 def _clear_chunks(
     shared: tuple[Market, bool], chunks: Sequence[slice]
-) -> Iterator[tuple[Floats, Floats, Floats, Ints]]:
-    """Yield the fields of `Cleared` and the statuses for each chunk, with the periods first."""
+) -> Iterator[tuple[Cleared, Ints, int]]:
+    """Yield each chunk's results, the lines that have a price, and the number of failed periods.
+
+    The results have a row for each supernode, and for each of those lines.
+    """
     market, lines = shared
     tree = market.tree
     is_line, n_lines = tree.line != NONE, len(market.problem.grid.ends) if lines else 0
@@ -275,7 +279,9 @@ def _clear_chunks(
         for t, outcome in market._failed_periods(results, periods):
             results.nodal_price[t, tree.supernode_of] = outcome.nodal_price[:, 0]
             line_price[t] = outcome.line_price[:n_lines, 0]
-        yield results.cost, results.nodal_price, line_price, results.status
+        priced = np.flatnonzero(line_price.any(axis=0))
+        cleared = Cleared(results.cost, results.nodal_price.T, line_price.T[priced])
+        yield cleared, priced, int(np.count_nonzero(results.status != DONE))
 
 
 def _dispatch_chunks(market: Market, chunks: Sequence[slice]) -> Iterator[tuple[Floats, Floats]]:

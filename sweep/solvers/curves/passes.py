@@ -40,7 +40,8 @@ grid. Periods are independent. Powers and prices are scaled to about 1.
 import numpy as np
 
 from sweep.compiled import inlined, kernel, subroutine
-from sweep.solvers.curves import merit_order, shared, simplex
+from sweep.solvers.curves import bases, merit_order, shared, simplex
+from sweep.solvers.curves.bases import BasisCache
 from sweep.solvers.curves.block_tree import NONE, PARENT_BUS
 from sweep.solvers.curves.offers import ScaledOffers
 from sweep.solvers.curves.pivoting import DONE, FAILED, OUT_OF_SPACE
@@ -153,6 +154,7 @@ def _solve_period(
         if only_for_curves and state.traced_in_period != period:
             continue  # its downward curve has failed, so its own curves stay unknown
 
+        work.cache.counts.bases = 0
         fits = _load_block(index, period, grid, offers, tableau, work)
         if not is_root:
             fits &= _add_rest_of_grid(
@@ -328,7 +330,7 @@ def _record_prices(
 @subroutine
 def _trace_curve(
     tableau: Tableau, by_merit_order: bool, position: int, frozen: int, max_powers: _BySide,
-    cutoffs: _BySide, segments: Floats, n_segments: int, span: Ints,
+    cutoffs: _BySide, segments: Floats, n_segments: int, span: Ints, cache: BasisCache,
 ) -> tuple[int, int]:  # fmt: skip
     """Trace a curve's withdrawal and injection sides into `segments`, as `simplex.trace` does.
 
@@ -347,9 +349,15 @@ def _trace_curve(
                 tableau, sign, max_power, cutoff, frozen, segments, n_segments
             )
         elif status == DONE:
-            status, n_segments = simplex.trace(
-                tableau, position, sign, max_power, cutoff, frozen, segments, n_segments
-            )
+            status = FAILED
+            if cache.counts.bases > 0:
+                status, n_segments = bases.trace(
+                    cache, tableau, position, sign, max_power, cutoff, frozen, segments, n_segments
+                )
+            if status == FAILED:
+                status, n_segments = simplex.trace(
+                    tableau, position, sign, max_power, cutoff, frozen, segments, n_segments
+                )
         span[side, STOP] = n_segments
     return status, n_segments
 
@@ -365,7 +373,7 @@ def _trace_upward(
     max_powers, cutoffs = (max_exchange - export, max_exchange + export), (np.inf, np.inf)
     status, work.used.pool = _trace_curve(
         tableau, by_merit_order, PARENT_BUS, _REST_OF_GRID, max_powers, cutoffs,
-        work.pool, work.used.pool, work.spans[index, UPWARD],
+        work.pool, work.used.pool, work.spans[index, UPWARD], work.cache,
     )  # fmt: skip
     return status
 
@@ -398,6 +406,8 @@ def _trace_downward(
         n_injecting = shared_span[INJECTION, STOP] - shared_span[INJECTION, START]
         _negate_prices(segments, used.results - n_injecting, used.results)
 
+    if work.is_linear and min(block.n_members, len(request.cutoffs)) >= _FEW_TO_SHARE:
+        bases.start(work.cache, tableau)
     for position in range(block.first_own_position, block.n_members):
         member = block.first_member + position
         curve, child = request.curve_of[grid.members[member]], work.first_child_at[member]
@@ -422,7 +432,7 @@ def _trace_downward(
             max_powers = (_SKIP if shares[0] else power, _SKIP if shares[1] else power)
             status, used.results = _trace_curve(
                 market, in_closed_form, position, FREEZE_NOTHING, max_powers, cutoffs,
-                segments, used.results, span,
+                segments, used.results, span, work.cache,
             )  # fmt: skip
             if status == OUT_OF_SPACE:
                 return status
@@ -516,7 +526,7 @@ def _trace_for_child(
         max_powers = (_SKIP if shares[0] else max_powers[0], _SKIP if shares[1] else max_powers[1])
     status, work.used.pool = _trace_curve(
         market, by_merit_order, position, _CHILD - child, max_powers, cutoffs,
-        work.pool, work.used.pool, span,
+        work.pool, work.used.pool, span, work.cache,
     )  # fmt: skip
     return status
 
@@ -552,7 +562,7 @@ def _build_local_market(
     span = work.spans[first_child, DOWNWARD]  # borrowed until that child's curve is traced
     status, work.used.pool = _trace_curve(
         tableau, False, position, FREEZE_LOCAL, (power, power),
-        (withdrawal_cutoff, injection_cutoff), work.pool, work.used.pool, span,
+        (withdrawal_cutoff, injection_cutoff), work.pool, work.used.pool, span, work.cache,
     )  # fmt: skip
     if status != DONE or not _add_curve(market, position, _REST_OF_GRID, span, work.pool):
         return False

@@ -42,8 +42,10 @@ from sweep.solvers.curves.tableau import (
     add_slot,
     drop_slot,
     fill,
+    list_flow_term,
     load_items,
     store_items,
+    sum_flow_terms,
     sweep,
 )
 from sweep.support.arrays import Floats
@@ -55,9 +57,9 @@ DONE, INFEASIBLE, FAILED, OUT_OF_SPACE = range(4)
 SLACK_TOLERANCE = 1e-13
 #: Where the simplex fails, it starts again with other tolerances. The next two have one for each
 #: attempt. A rate counts as zero below this × max(1, the largest |rate| of any z of the same kind).
-_RATE_TOLERANCES = (1e-10, 1e-13, 1e-9, 1e-11)
+RATE_TOLERANCES = (1e-10, 1e-13, 1e-9, 1e-11)
 #: The matrix is built afresh if a rate is wrong by this on the same scale.
-_RATE_ACCURACY = 2e-11
+RATE_ACCURACY = 2e-11
 #: A pivot counts as zero below this × max(1, the largest |entry| in its row of the matrix).
 _PIVOT_TOLERANCES = (1e-11, 1e-14, 1e-9, 1e-12)
 #: A pivot below this is the square of rounding errors.
@@ -97,7 +99,7 @@ def ratio_test(
     # Powers and prices each have their own scale, since near the edge of feasibility the prices can
     # move a billion times faster.
     flows_move, prices_move = driver == PARAMETER, False
-    zero_power_rate = zero_price_rate = tolerance = _RATE_TOLERANCES[sizes.attempt]
+    zero_power_rate = zero_price_rate = tolerance = RATE_TOLERANCES[sizes.attempt]
     for i in range(n_moving):
         slot = slots[i].moving_slot
         slots[slot].z_rate = rate = sign if slot == driver else -sign * column[slot]
@@ -109,22 +111,26 @@ def ratio_test(
     # n_rows on) or the rows can be skipped.
     sizes.moving_start = start = 0 if flows_move else n_rows
     sizes.moving_stop = stop = sizes.items if prices_move else n_rows
-    fill(values, V_RATE, start, stop, 0.0)
-    if driver == PARAMETER:
-        for first in range(0, n_rows, WIDTH):
-            store_items(values, V_RATE, first, load_items(values, PARAMETER_FLOW, first) * -1.0)
+    fill(values, V_RATE, n_rows, stop, 0.0)
 
+    sizes.flow_terms = 0
     greatest_urgency, blocking_item, blocking_slot = 0.0, NONE, NONE
     for i in range(n_moving):
         slot = slots[i].moving_slot
         rate, item = slots[slot].z_rate, slots[slot].item
-        add_column(tableau, V_RATE, item, rate)
+        if item < n_rows:
+            add_column(tableau, V_RATE, item, rate)
+        else:
+            list_flow_term(tableau, tableau.items[item].position, tableau.items[item].source, -rate)
         to_bound = values[Z_HIGH if rate > 0 else Z_LOW, item] - values[Z, item]
         slack = max(to_bound if rate > 0 else -to_bound, 0.0)
         zero_rate = zero_price_rate if item < n_rows else zero_power_rate
         urgency = (abs(rate) - zero_rate) / (slack + SLACK_TOLERANCE)
         if urgency > greatest_urgency:
             greatest_urgency, blocking_item, blocking_slot = urgency, item, slot
+    for first in range(start, n_rows, WIDTH):
+        rates = load_items(values, PARAMETER_FLOW, first) * (-1.0 if driver == PARAMETER else 0.0)
+        store_items(values, V_RATE, first, sum_flow_terms(tableau, first, rates))
 
     item = _most_urgent_v(
         values, start, stop, n_rows, greatest_urgency, zero_power_rate, zero_price_rate
@@ -159,7 +165,7 @@ def rates_are_accurate(tableau: Tableau) -> bool:
         power_scale = max(power_scale, abs(z_rate))
         if item < sizes.moving_stop:
             price_error = max(price_error, abs(values[V_RATE, item] + values[SLOPE, item] * z_rate))
-    return max(power_error / power_scale, price_error / price_scale) <= _RATE_ACCURACY
+    return max(power_error / power_scale, price_error / price_scale) <= RATE_ACCURACY
 
 
 @inlined

@@ -99,7 +99,7 @@ from sweep.solvers.curves.tableau import (
     sweep,
 )
 from sweep.solvers.supply_curves import FIRST_PRICE, LAST_PRICE, POWER
-from sweep.support.arrays import Floats
+from sweep.support.arrays import Floats, Record
 
 #: Two special values of `frozen` in `trace`: no offer, and all offers at the traced supernode
 #: except DC lines. Any other value is the `label` that `add_offer` gave to some offers, and must be
@@ -136,7 +136,6 @@ def solve(tableau: Tableau, n_balances: int, unused_segments: Floats) -> int:
     fill(values, V_HIGH, 0, n_rows, np.inf)
     if not _dispatch_at_one_price(tableau):
         return OUT_OF_SPACE
-    is_at_edge = False
     for start, stop in ((0, n_balances), (n_balances, n_rows)):
         violation = _relax_violated_rows(values, n_rows, start, stop)
         if violation != 0:
@@ -147,7 +146,7 @@ def solve(tableau: Tableau, n_balances: int, unused_segments: Floats) -> int:
                 return status
     if tableau.sizes.updates > _MAX_UPDATES and not refactorise(tableau):
         return FAILED
-    if not _polish(tableau, 0.0, not is_at_edge):
+    if not polish(tableau, 0.0, True):
         return FAILED
     save(tableau)
     return DONE
@@ -296,25 +295,37 @@ def trace(
         The status, and the new number of segments in use.
     """
     values = tableau.values
-    fill(values, PARAMETER_FLOW, 0, tableau.sizes.rows, 0.0)
-    add_flows(tableau, PARAMETER_FLOW, position, sign)
-    set_parameter_column(tableau)
+    aim_parameter(tableau, position, sign)
     cost, _ = _marginal_cost(tableau)
     if cost >= cutoff or max_power <= 0:
         return DONE, n_segments
     if frozen != FREEZE_NOTHING:
         for offer in range(tableau.sizes.rows, tableau.sizes.items):
-            record = tableau.items[offer]
-            is_local = record.position == position and record.source == NONE
-            if record.label == frozen or (frozen == FREEZE_LOCAL and is_local):
+            if is_frozen(tableau.items[offer], position, frozen):
                 values[Z_LOW, offer] = values[Z_HIGH, offer] = values[Z, offer]
                 values[V_LOW, offer], values[V_HIGH, offer] = -np.inf, np.inf
     cutoff = min(cutoff, tableau.price_cap)
     status, reached, n_segments = _raise_parameter(tableau, max_power, cutoff, segments, n_segments)
     if status in (DONE, INFEASIBLE):  # a curve simply ends at the edge of feasibility
-        status = DONE if reached == 0 or _polish(tableau, reached, False) else FAILED
+        status = DONE if reached == 0 or polish(tableau, reached, False) else FAILED
     restore(tableau)
     return status, n_segments
+
+
+@inlined
+def aim_parameter(tableau: Tableau, position: int, sign: float) -> None:
+    """Make the parameter an injection at this supernode, or with the sign −1 a withdrawal."""
+    fill(tableau.values, PARAMETER_FLOW, 0, tableau.sizes.rows, 0.0)
+    add_flows(tableau, PARAMETER_FLOW, position, sign)
+    set_parameter_column(tableau)
+
+
+@inlined
+def is_frozen(offer: Record, position: int, frozen: int) -> bool:
+    """Return whether an offer must keep its output, with the arguments of `trace`."""
+    if frozen == FREEZE_LOCAL:
+        return bool(offer.position == position and offer.source == NONE)
+    return bool(frozen != FREEZE_NOTHING and offer.label == frozen)
 
 
 @subroutine
@@ -345,7 +356,7 @@ def _raise_parameter(
         if n_segments != NONE and step > SLACK_TOLERANCE:
             if n_segments == len(segments):
                 return OUT_OF_SPACE, reached, n_segments
-            n_segments = _record_step(segments, first_segment, n_segments, step, cost, slope)
+            n_segments = record_step(segments, first_segment, n_segments, step, cost, slope)
         take_step(tableau, step)
         reached += step
         if tableau.sizes.shared_side != NONE and reached > 0:
@@ -374,7 +385,7 @@ def _narrow_factor_ranges(tableau: Tableau, power: float) -> None:
 
 
 @inlined
-def _record_step(
+def record_step(
     segments: Floats, start: int, stop: int, power: float, cost: float, slope: float
 ) -> int:
     """Extend the curve in segments[start:stop] by one step, and return its new stop."""
@@ -437,7 +448,7 @@ def _recompute_v(tableau: Tableau, parameter: float) -> tuple[float, float]:
 
 
 @subroutine
-def _polish(tableau: Tableau, parameter: float, checks_cost: bool) -> bool:
+def polish(tableau: Tableau, parameter: float, checks_cost: bool) -> bool:
     """Return whether the state is optimal, if need be after some steps of iterative refinement.
 
     A step moves the active items' z so that their v return to the bounds at which they belong.
@@ -461,8 +472,8 @@ def _is_optimal(tableau: Tableau, parameter: float, checks_cost: bool) -> bool:
     """Recompute v, and return whether feasibility and complementary slackness hold.
 
     A huge shadow price turns a tiny error in a flow into a large one in the cost, which
-    `checks_cost` bounds too. That is of no use at the edge of feasibility, where a shadow price can
-    have any size.
+    `checks_cost` bounds too. That is of no use at the end of a curve, which may lie at the edge of
+    feasibility, where a shadow price can have any size.
     """
     values = tableau.values
     power_scale, price_scale = _recompute_v(tableau, parameter)

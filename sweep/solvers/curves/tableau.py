@@ -67,7 +67,7 @@ import numpy as np
 from sweep.compiled import inlined, subroutine
 from sweep.compiled.lanes import WIDTH, Lanes, load_flat, splat, store_flat
 from sweep.solvers.curves.block_tree import NONE
-from sweep.support.arrays import Floats, Record, Records
+from sweep.support.arrays import CACHE_LINE, Floats, Record, Records, aligned_zeros
 
 Z, V, Z_LOW, Z_HIGH, V_LOW, V_HIGH, SAVED = range(7)
 COST, SLOPE, LIMIT, PARAMETER_FLOW, V_RATE, SCRATCH, IGNORED_LIMIT = range(2 * SAVED, 2 * SAVED + 7)
@@ -83,8 +83,6 @@ BALANCE_ROW = 0
 NEGLIGIBLE = 1e-15
 #: A diagonal pivot must be this share of the largest other entry. It is Bunch and Parlett's value.
 _PIVOT_SHARE = 0.64
-#: The number of floats in one line of the processor's cache.
-_CACHE_LINE = 8
 
 _ITEM = np.dtype(
     [
@@ -93,6 +91,8 @@ _ITEM = np.dtype(
         ("label", np.int64),  # by which the caller recognises an offer
         ("cache_index", np.int64),  # a row's index in `ptdf_cache`, or NONE
         ("ranked_offer", np.int64),  # a separate list: `merit_order`'s offers in order of cost
+        ("term_column", np.int64),  # another list: the flow terms' columns in `ptdf`…
+        ("term_power", np.float64),  # …and the powers by which they are multiplied
     ]
 )
 _SLOT = np.dtype(
@@ -113,6 +113,7 @@ _SIZES = np.dtype(
         ("moving_slots", np.int64),
         ("moving_start", np.int64),  # V_RATE holds for the items from here…
         ("moving_stop", np.int64),  # …up to here, and all other v stand still
+        ("flow_terms", np.int64),
         ("cached_rows", np.int64),
         ("updates", np.int64),  # the sweeps since the matrix was last built afresh
         ("attempt", np.int64),  # how often this period has failed before, which sets tolerances
@@ -145,8 +146,8 @@ def empty_tableau(ptdf: Floats, max_items: int, max_slots: int, price_cap: float
     # conflicts.
     item_row, slot_row = _odd_cache_lines(max_items), _odd_cache_lines(max_slots + WIDTH)
     return Tableau(
-        values=_aligned_zeros(_N_FIELDS, item_row),
-        matrix=_aligned_zeros(_N_LAYERS, max_slots, slot_row),
+        values=aligned_zeros(_N_FIELDS, item_row),
+        matrix=aligned_zeros(_N_LAYERS, max_slots, slot_row),
         items=np.zeros(max_items, _ITEM),
         slots=np.zeros(max_slots, _SLOT),
         sizes=np.zeros(1, _SIZES)[0],
@@ -158,15 +159,7 @@ def empty_tableau(ptdf: Floats, max_items: int, max_slots: int, price_cap: float
 
 def _odd_cache_lines(length: int) -> int:
     """Return `length` rounded up to an odd number of cache lines."""
-    return (math.ceil(length / _CACHE_LINE) | 1) * _CACHE_LINE
-
-
-def _aligned_zeros(*shape: int) -> Floats:
-    """Return an array that starts on a cache line, so that SIMD loads do not straddle two."""
-    size = math.prod(shape)
-    buffer = np.zeros(size + _CACHE_LINE)
-    start = -(buffer.ctypes.data // buffer.itemsize) % _CACHE_LINE
-    return buffer[start : start + size].reshape(shape)
+    return (math.ceil(length / CACHE_LINE) | 1) * CACHE_LINE
 
 
 @inlined
@@ -248,6 +241,31 @@ def add_flows(tableau: Tableau, field: int, position: int, power: float) -> None
 
 
 @inlined
+def list_flow_term(tableau: Tableau, position: int, source: int, power: float) -> None:
+    """List `power` injected at a supernode, and withdrawn at `source` unless that is NONE.
+
+    Summing the listed terms together is quicker than `add_flows`, which stores after each.
+    """
+    sizes, count = tableau.sizes, tableau.sizes.flow_terms
+    term = tableau.items[count]
+    term.term_column, term.term_power = ptdf_column(sizes, position), power
+    if source != NONE:
+        count += 1
+        term = tableau.items[count]
+        term.term_column, term.term_power = ptdf_column(sizes, source), -power
+    sizes.flow_terms = count + 1
+
+
+@inlined
+def sum_flow_terms(tableau: Tableau, first: int, flows: Lanes) -> Lanes:
+    """Return `flows` plus the flows of the listed terms, on the rows from `first` on."""
+    for index in range(tableau.sizes.flow_terms):
+        term = tableau.items[index]
+        flows += load_flat(tableau.ptdf, term.term_column + first) * term.term_power
+    return flows
+
+
+@inlined
 def add_column(tableau: Tableau, field: int, item: int, amount: float) -> None:
     """Add `amount` times an item's column of N to a field, leaving out the diagonal entry.
 
@@ -297,7 +315,7 @@ def _off_diagonal(tableau: Tableau, item: int, other: int) -> float:
 
 
 @inlined
-def _row_start(matrix: Floats, layer: int, slot: int) -> int:
+def row_start(matrix: Floats, layer: int, slot: int) -> int:
     """Return the flat index of matrix[layer, slot, 0]."""
     start: int = (layer * matrix.shape[1] + slot) * matrix.shape[2]
     return start
@@ -306,7 +324,7 @@ def _row_start(matrix: Floats, layer: int, slot: int) -> int:
 @inlined
 def _add_row(matrix: Floats, n_slots: int, target: int, source: int, factor: float) -> None:
     """Add `factor` times the row of slot `source` to the row of slot `target`."""
-    to, start = _row_start(matrix, CURRENT, target), _row_start(matrix, CURRENT, source)
+    to, start = row_start(matrix, CURRENT, target), row_start(matrix, CURRENT, source)
     for i in range(0, n_slots, WIDTH):
         total = load_flat(matrix, to + i) + load_flat(matrix, start + i) * factor
         store_flat(matrix, to + i, total)
@@ -314,7 +332,7 @@ def _add_row(matrix: Floats, n_slots: int, target: int, source: int, factor: flo
 
 @inlined
 def _clear_row(matrix: Floats, n_slots: int, slot: int) -> None:
-    start = _row_start(matrix, CURRENT, slot)
+    start = row_start(matrix, CURRENT, slot)
     for i in range(0, n_slots, WIDTH):
         store_flat(matrix, start + i, splat(0.0))
 
@@ -378,8 +396,8 @@ def sweep(tableau: Tableau, p: int, q: int) -> None:
         scale = 1.0 / (matrix[p, p] * matrix[q, q] - matrix[p, q] * matrix[p, q])
         a, b, d = matrix[q, q] * scale, -matrix[p, q] * scale, matrix[p, p] * scale
     temporary = layers[_TEMPORARY]
-    column_p = _row_start(layers, _TEMPORARY, _COLUMN_P)
-    column_q = _row_start(layers, _TEMPORARY, _COLUMN_Q)
+    column_p = row_start(layers, _TEMPORARY, _COLUMN_P)
+    column_q = row_start(layers, _TEMPORARY, _COLUMN_Q)
     store_flat(layers, column_p + n_slots, splat(0.0))
     store_flat(layers, column_q + n_slots, splat(0.0))
     for i in range(n_slots):
@@ -390,7 +408,7 @@ def sweep(tableau: Tableau, p: int, q: int) -> None:
     for slot in range(n_slots):
         times_p, times_q = temporary[_MULTIPLIER_P, slot], temporary[_MULTIPLIER_Q, slot]
         if abs(times_p) + abs(times_q) > NEGLIGIBLE:
-            start = _row_start(layers, CURRENT, slot)
+            start = row_start(layers, CURRENT, slot)
             for i in range(0, n_slots, WIDTH):
                 change = load_flat(layers, column_p + i) * times_p
                 change += load_flat(layers, column_q + i) * times_q
@@ -467,7 +485,7 @@ def _copy_floats(tableau: Tableau, source: int, target: int) -> None:
             vector = load_items(values, source_offset + field, first)
             store_items(values, target_offset + field, first, vector)
     for slot in range(n_slots):
-        start, to = _row_start(matrix, source, slot), _row_start(matrix, target, slot)
+        start, to = row_start(matrix, source, slot), row_start(matrix, target, slot)
         for i in range(0, n_slots, WIDTH):
             store_flat(matrix, to + i, load_flat(matrix, start + i))
 

@@ -23,6 +23,7 @@ import numpy as np
 
 from sweep.compiled import inlined
 from sweep.compiled.lanes import WIDTH, load_flat, store_flat
+from sweep.solvers.curves.bases import BasisCache, thread_cache
 from sweep.solvers.curves.block_tree import NONE
 from sweep.solvers.curves.offers import ScaledOffers
 from sweep.solvers.curves.tableau import Tableau, empty_tableau
@@ -140,6 +141,8 @@ class PassWorkspace(NamedTuple):
     used: Record
     #: One supernode's offers, with the rest of its block as a curve, for `merit_order` to trace.
     local_market: Tableau
+    #: The bases that the present block's curves have reached.
+    cache: BasisCache
     #: Whether all offers have linear costs.
     is_linear: bool
 
@@ -152,8 +155,10 @@ def allocate(grid: ScaledGrid, offers: ScaledOffers, space: int) -> tuple[Tablea
     """
     n_blocks, n_offers = len(grid.blocks), len(offers.slope)
     # The tableau's items are a block's constraints and its offers. A row of `pool` is a segment:
-    # its power, and its first and last marginal cost.
-    max_items = int(grid.blocks["n_rows"].max()) + (n_offers + 64) * space
+    # its power, and its first and last marginal cost. The items also list two flow terms per slot.
+    max_items = (
+        int(grid.blocks["n_rows"].max()) + (n_offers + 64) * space + 2 * _SLOTS_PER_SPACE * space
+    )
     workspace = PassWorkspace(
         states=np.zeros(n_blocks, _BLOCK_STATE),
         first_child_at=np.full(len(grid.members), NONE),
@@ -163,6 +168,7 @@ def allocate(grid: ScaledGrid, offers: ScaledOffers, space: int) -> tuple[Tablea
         fixed_v=np.tile(-grid.fixed_flow, (len(offers.cost), 1)),
         used=np.zeros(1, _ROWS_USED)[0],
         local_market=empty_tableau(grid.ptdf, max_items, 1, grid.price_cap),
+        cache=thread_cache(),
         is_linear=not offers.slope.any(),
     )
     return empty_tableau(grid.ptdf, max_items, _SLOTS_PER_SPACE * space, grid.price_cap), workspace

@@ -38,7 +38,7 @@ class OperatingPoint:
         self.periods, self.hours = problem.periods, problem.hours
         self.output, self.link_flow = output, link_flow
         fleet, n_buses, n_links = problem.fleet, problem.grid.n_buses, len(constraints.links)
-        self.base_power, self.base_price = magnitude(problem.demand), fleet.price_scale()[0]
+        self.base_power, self.base_price = magnitude(problem.demand), fleet.price_scale[0]
 
         self._generator, start, stop, step_cost = all_steps(fleet)
         generator = self._generator

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sweep
-from sweep.solvers.curves import passes
+from sweep.solvers.curves import bases, passes
 from sweep.solvers.curves.market import Market
 from sweep.solvers.curves.network import DcNetwork
 from sweep.solvers.injection_limits import INJECTION, WITHDRAWAL
@@ -64,6 +64,20 @@ def assert_curves_match_the_lp(problem, buses, power):
                 assert cost_with_more_demand(bus, sign * (ends[-1] + 1e-3)) is None
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_buses_share_their_pivots(seed):
+    rng, lines = np.random.default_rng(seed), lattice(4)
+    lines += [(5, 16), (16, 17), (10, 18)]  # spurs, whose offers are frozen in the lattice
+    dc_lines = [(0, 15, -0.3, 0.3)] * (seed % 2)
+    limit, admittance = rng.uniform(0.5, 2, (2, len(lines)))
+    grid = sweep.Grid(lines, limit, admittance, range(19), dc_lines=dc_lines)
+    generators = [sweep.Generator(bus, 0.6, 0, 9) for bus in grid.buses]
+    generators += [sweep.Generator(bus, 3, 0, rng.integers(1, 5)) for bus in (0, 3, 9, 17)]
+    problem = sweep.Problem(grid, demand=np.full((19, 1), 0.5), generators=generators)
+    assert_curves_match_the_lp(problem, list(grid.buses), 1.5)
+    assert bases.thread_cache().counts["hits"] > 0
+
+
 def test_the_tableau_grows_when_many_lines_bind(requests_to_grow):
     rng, lines = np.random.default_rng(0), lattice(10)
     grid = sweep.Grid(lines, 0.1, rng.uniform(0.5, 2, len(lines)), range(100))
@@ -102,7 +116,7 @@ def test_the_results_grow_when_curves_have_many_segments(lines, requests_to_grow
     demand = np.full((grid.n_buses, 1), 5 / grid.n_buses)
     problem = sweep.Problem(grid, demand=demand, generators=generators)
     assert_curves_match_the_lp(problem, [grid.n_buses - 1], 4.0)
-    assert requests_to_grow.count(passes.MORE_SEGMENTS) == 2
+    assert requests_to_grow.count(passes.MORE_SEGMENTS) == 1
 
 
 def degenerate_lattice(costs, limit, load):
