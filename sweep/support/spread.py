@@ -51,6 +51,11 @@ class Spread:
             raise _OutOfTime
 
     @property
+    def has_deadline(self) -> bool:
+        """Whether a time limit applies."""
+        return self._deadline < math.inf
+
+    @property
     def seconds_left(self) -> float:
         """The time until the deadline. It is infinite if there is none, and never negative."""
         return max(self._deadline - monotonic(), 0.0)

@@ -16,6 +16,8 @@ from sweep.support.errors import SolverError, TimeLimitError
 _highspy: Any = highspy  # its type stubs lack calls that it has
 _BASIS_STATUSES = [highspy.HighsBasisStatus(code) for code in range(5)]
 _Status = highspy.HighsModelStatus
+#: HiGHS reports a limit on the nodes as one on the solutions.
+_LIMITS = _Status.kTimeLimit, _Status.kSolutionLimit
 #: Values of the options simplex_strategy and simplex_dual_edge_weight_strategy.
 _DUAL, _PRIMAL = 1, 4
 _AUTOMATIC, _DEVEX = -1, 1
@@ -38,6 +40,16 @@ PRIMAL_SIMPLEX = {"simplex_strategy": _PRIMAL, "presolve": "off"}
 #: Options for a start from the optimal basis of a similar program. Exact edge weights would cost
 #: more to set up than the few iterations that such a start requires.
 WARM_DUAL_SIMPLEX = {"simplex_dual_edge_weight_strategy": _DEVEX}
+#: Options for a MILP with few binaries, which plain branching solves three times sooner.
+PLAIN_BRANCHING: dict[str, Any] = {
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 0,
+}
 #: The options to try in turn, without a basis, when a solve ends without an optimum.
 _RETRIES: tuple[dict[str, Any], ...] = (
     {"presolve": "on", "simplex_strategy": _DUAL},
@@ -165,7 +177,7 @@ class Highs:
         self._highs.setOptionValue("time_limit", spent + time_limit)
         status = self._run()
         for retry in _RETRIES:
-            if status in (_Status.kOptimal, _Status.kTimeLimit):
+            if status == _Status.kOptimal or status in _LIMITS:
                 break
             earlier = status
             self._highs.clearSolver()
@@ -174,7 +186,7 @@ class Highs:
             self._set_options(self._options)
             if earlier == status == _Status.kInfeasible:  # two different methods agree
                 return False
-        self.timed_out = status == _Status.kTimeLimit
+        self.timed_out = status in _LIMITS
         if self.timed_out:
             feasible = int(highspy.SolutionStatus.kSolutionStatusFeasible)
             has_solution = self._highs.getInfo().primal_solution_status == feasible

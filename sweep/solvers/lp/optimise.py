@@ -95,6 +95,8 @@ class Optimiser:
     solver: str = "highs"
     #: In seconds, for all rounds together. It applies only to MILPs.
     time_limit: float = np.inf
+    #: HiGHS's options for MILPs. Reaching a limit on the nodes counts as running out of time.
+    milp_options: dict[str, Any] = field(default_factory=dict)
 
     def solve(
         self, model: Model, basis: Basis | None = None, start: Start | None = None
@@ -175,7 +177,7 @@ class Optimiser:
 
     def _solve_milp(self, model: Model, start: Start | None, time_limit: float) -> Solution | None:
         """Solve once with integers. Then fix them to refine the tangents."""
-        solver = self._load(model)
+        solver = self._load(model, **self.milp_options)
         if start:
             solver.suggest(*start)
         if not solver.solve(time_limit):

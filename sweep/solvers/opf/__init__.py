@@ -6,6 +6,7 @@ Its modules are:
     screening         the limits that can bind at all, which are the simplex's working set
     cost_steps        the generators' piecewise-linear costs as ranges of output
     operating_point   a dispatch, from which the LP measures its changes
+    units             a storage unit's columns and rows
     reduced           the LP in HiGHS, with only the limits and offers that matter
     exclusive         the rule that a battery never charges and discharges at once
     dispatch          the interface: the baseline, and the optimum with batteries at given buses

@@ -35,6 +35,10 @@ from sweep.support.arrays import Floats, Ints
 MIN_FACTOR, MAX_FACTOR = 1e-13, 1e6
 #: The most factors that are kept for reuse.
 _MAX_CACHED_FACTORS = 25_000_000
+#: Up to so many factors in all, a dense product checks many periods sooner than a sparse solve.
+_FEW_FACTORS = 500_000
+#: The periods whose flows are solved for together, which bounds the temporary memory.
+_PERIODS_AT_ONCE = 128
 
 
 class Constraints:
@@ -122,12 +126,18 @@ class Constraints:
         """Return the (lines, k) MW on all of `grid.ends`, for the (terminals, k) powers."""
         flows = np.empty((len(self.grid.ends), power.shape[1]))
         shift = self.grid.shift[self._kept]
-        flows[self._kept] = self._power_flow.flows(self._to_buses @ power, shift)
+        for first in range(0, power.shape[1], _PERIODS_AT_ONCE):
+            chunk = slice(first, first + _PERIODS_AT_ONCE)
+            injection = self._to_buses @ power[:, chunk]
+            flows[self._kept, chunk] = self._power_flow.flows(injection, shift)
         flows[self.links] = power[self.grid.n_buses :]
         return flows
 
     def changes(self, power: Floats) -> Floats:
         """Return the (rows, k) values without their constants, for the (terminals, k) powers."""
+        n_rows = len(self.limit)
+        if power.shape[1] > n_rows and n_rows * self.n_terminals <= _FEW_FACTORS:
+            return np.asarray((power.T @ self.factors(np.arange(n_rows)).T).T)
         values = self._from_terminals @ power
         values[self.n_balances :] += self._from_state @ self._power_flow.state(
             self._to_buses @ power

@@ -19,13 +19,14 @@ from sweep.model.battery import StorageDevice
 from sweep.model.dispatch import Dispatch
 from sweep.model.grid import Grid
 from sweep.model.problem import Problem
-from sweep.solvers.injection_limits import power_ceiling, rated_limits
+from sweep.solvers.injection_limits import battery_limits, power_ceiling, rated_limits
 from sweep.solvers.lp.program import magnitude
 from sweep.solvers.opf import infeasible
 from sweep.solvers.opf.constraints import Constraints
-from sweep.solvers.opf.exclusive import forbid_simultaneous_use
+from sweep.solvers.opf.exclusive import conflicts, forbid_simultaneous_use
 from sweep.solvers.opf.operating_point import AT_LIMIT, OperatingPoint, sum_rows
-from sweep.solvers.opf.reduced import ReducedLp, StorageUnit
+from sweep.solvers.opf.reduced import ReducedLp
+from sweep.solvers.opf.units import StorageUnit
 from sweep.support.arrays import Bools, Floats
 from sweep.support.errors import SolverError
 from sweep.support.resources import require_memory
@@ -105,8 +106,8 @@ class PlacementOptimum(NamedTuple):
     """The optimum for one placement of batteries."""
 
     cost: float
-    #: A lower bound on the cost, of which the nodal prices of `lp` are the duals.
-    lower_bound: float
+    #: How far `cost` may lie above the least cost of this placement.
+    gap: float
     #: (T,): what each period adds to the saving.
     gain: Floats
     #: (K, T): the net discharge in MW, with the batteries in the order of their `bus_indices`.
@@ -145,6 +146,7 @@ class Dispatcher:
         self.accuracy = 1e-9 * self._point.cost_scale(np.zeros(1)) * problem.hours
         self.nodal_price = nodal_price
         self._first_offers: dict[float, Bools] = {}
+        self._lp = ReducedLp(self._point, (), np.zeros(self._point.cost.shape, bool))
 
     @cached_property
     def _reduced_costs(self) -> Floats:
@@ -167,11 +169,16 @@ class Dispatcher:
         return self._first_offers[power]
 
     def solve(
-        self, device: StorageDevice, bus_indices: tuple[int, ...], sizes: Floats | None = None
+        self,
+        device: StorageDevice,
+        bus_indices: tuple[int, ...],
+        sizes: Floats | None = None,
+        spread: Spread | None = None,
     ) -> PlacementOptimum:
         """Return the optimum with a battery at each of `bus_indices`.
 
         `sizes` (K, 2), if given, are the batteries' powers and energies, in place of the device's.
+        The deadline of `spread` ends the search for the batteries' modes, and leaves a gap.
         """
         problem, point, count = self.problem, self._point, len(bus_indices)
         if sizes is None:
@@ -179,21 +186,30 @@ class Dispatcher:
         ceiling = point.base_power
         if np.isinf(sizes[:, 0]).any():
             ceiling += 2 * power_ceiling(problem, device, count)
-        units = [
-            StorageUnit(bus_index, device.resized(power if power < np.inf else ceiling, energy))
-            for bus_index, (power, energy) in zip(bus_indices, sizes.tolist(), strict=True)
+        devices = [
+            device.resized(power if power < np.inf else ceiling, energy)
+            for power, energy in sizes.tolist()
         ]
-        total_power = sum(float(rated_limits(unit.device, problem.hours).max()) for unit in units)
-        lp = ReducedLp(point, units, self._offers_near_margin(total_power))
+        lp = self._lp.with_batteries(list(map(StorageUnit.of, bus_indices, devices)))
+        total_power = sum(float(rated_limits(each, problem.hours).max()) for each in devices)
+        lp.add_offers(self._offers_near_margin(total_power))
         if not lp.solve():
             raise SolverError("HiGHS found no solution to a feasible program. Check the units.")
-        forbid_simultaneous_use(lp, units, self.accuracy / problem.hours)
+        lower_bound = float(lp.hourly_costs().sum()) - lp.regret
+        if conflicts(lp, lp.values).any():
+            by_device = {each: battery_limits(problem, each, count) for each in set(devices)}
+            limits = [
+                by_device[each][index] for index, each in zip(bus_indices, devices, strict=True)
+            ]
+            lower_bound = forbid_simultaneous_use(
+                lp, np.stack(limits, axis=1), self.accuracy / problem.hours, spread or Spread()
+            )
 
-        charge, discharge, _ = lp.storage(lp.values)
+        charge, discharge, _ = lp.values[lp.battery_columns]
         gain = -lp.hourly_costs() * problem.hours
-        cost = self.baseline - float(gain.sum())
+        gap = max(-float(gain.sum()) - lower_bound * problem.hours, 0.0)
         return PlacementOptimum(
-            cost, cost - lp.regret * problem.hours, gain, discharge - charge, lp
+            self.baseline - float(gain.sum()), gap, gain, discharge - charge, lp
         )
 
     def dispatch(
@@ -226,9 +242,11 @@ def describe_dispatch(
     grid, fleet, base_power = problem.grid, problem.fleet, magnitude(problem.demand)
     output, link_flow, nodal_price, line_price = outcome
     generation = sum_rows(output, fleet.bus, grid.n_buses)
-    injection = generation - problem.demand
-    np.add.at(injection, list(schedule.bus_indices), schedule.discharge)
-    flow = constraints.flows(np.vstack([injection, link_flow]))
+    power = np.vstack([generation, link_flow])
+    power[: grid.n_buses] -= problem.demand
+    np.add.at(power, list(schedule.bus_indices), schedule.discharge)
+    flow = constraints.flows(power)
+    del power  # which is large over a year
     min_flow, max_flow = grid.flow_bounds.T[:, :, None]
     margin = AT_LIMIT * base_power
     # Marginal costs just below and above the output, which differ at a cost's breakpoint.

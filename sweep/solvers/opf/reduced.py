@@ -7,7 +7,7 @@ storage unit's charge c, discharge d and state of charge s:
 
     minimise    Σ_t Σ_offers (marginal cost at x⁰ · Δ + slope · Δ² / 2) + Σ wear · d
     subject to  the rows of `constraints` in every period, and the offers' bounds
-                s(t) = s(t − 1) + √η c(t) − d(t) / √η,   0 ≤ s ≤ energy ÷ hours,   cyclic in t
+                each storage unit's rows and bounds, as `units` states them
 
 Method
 ------
@@ -28,16 +28,17 @@ Each round solves the LP warm, and takes O(T · (offers + lines)) to check the r
 take about five rounds, and quadratic ones about fifteen.
 """
 
+import copy
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from sweep.model.battery import StorageDevice
-from sweep.solvers.lp.highs import Highs
-from sweep.solvers.lp.program import Program, between
+from sweep.solvers.lp.highs import WARM_DUAL_SIMPLEX, Highs
+from sweep.solvers.lp.program import Basis, Program, between
 from sweep.solvers.opf.operating_point import OperatingPoint
+from sweep.solvers.opf.units import CHARGE, DISCHARGE, STATE, StorageUnit
 from sweep.support.arrays import Bools, Floats, Ints, Records
 from sweep.support.errors import SolverError
 
@@ -51,6 +52,7 @@ _MAX_ROUNDS = 500
 _FIRST_ROWS, _MOST_ROWS = 2, 64
 #: The (periods × rows) values that are checked at once.
 _CHUNK_SIZE = 2_000_000
+_HIGHS_OPTIONS = {"presolve": "off", **WARM_DUAL_SIMPLEX}
 
 _COLUMN = np.dtype(
     [
@@ -66,36 +68,124 @@ _COLUMN = np.dtype(
 )
 
 
-class StorageUnit(NamedTuple):
-    """A storage unit at a bus. Its device's power must be finite."""
-
-    bus_index: int
-    device: StorageDevice
+#: In place of a row of `Constraints`, for a storage unit's row; and of a period, for a row over
+#: all.
+_STORAGE, _ALL_PERIODS = -1, -1
 
 
 class ReducedLp:
-    """The LP around one operating point. `solve` can be called again after a change of bounds.
+    """The LP around one operating point. `solve` can be called again after any change.
 
-    Its first columns are the (3, K, T) charges, discharges and states of the K units, and its first
-    rows are their (K, T) equations of state. Costs are per hour.
+    Its storage units are those that it starts with, and the new *batteries* of `with_batteries`.
+    Costs are per hour.
     """
 
     def __init__(self, point: OperatingPoint, units: Sequence[StorageUnit], offers: Bools) -> None:
         """Start with the (T, offers) working set `offers`, and the rows that bind at `point`."""
-        self.point, self._n_units = point, len(units)
-        self._columns, self._state_equations = _storage_columns(units, point)
-        self._row_period = self._row = np.empty(0, np.int64)
+        self.point, self._columns = point, np.empty(0, _COLUMN)
+        #: By row: its period, and its row of `Constraints`.
+        self.row_period = self._row = np.empty(0, np.int64)
         self._row_bounds: Floats = np.empty((0, 2))
         self._has_offer = point.min_change == point.max_change  # fixed offers need no column
         self._has_row = np.zeros(point.row_values.shape, bool)
         self._solver: Highs | None = None
-        #: Of the last solve: each column's value, the (T, rows) duals as a sparse array, and the
-        #: sum of the regrets.
-        self.values: Floats = np.empty(0)
+        self._basis: Basis | None = None
+        #: By unit: its data, its first row, and its part of the matrix.
+        self._units: list[tuple[StorageUnit, int, Any]] = []
+        #: (3, units, T): the columns of the charges, discharges and states.
+        self.unit_columns = np.empty((3, 0, point.periods), np.int64)
+        self._n_existing, self._batteries = len(units), np.empty(0, np.int64)
+        #: Of the last solve: each column's value, each row's dual, the duals of the grid's rows as
+        #: a sparse (T, rows) array, and the sum of the regrets.
+        self.values = self.duals = np.empty(0)
         self.row_duals = sparse.csr_array(self._has_row.shape)
         self.regret = 0.0
+        for unit in units:
+            self._add_unit(unit)
         self._add_rows(*np.nonzero(point.binding_rows))
         self.add_offers(offers)
+
+    def __getstate__(self) -> dict[str, Any]:
+        self.unload()  # HiGHS's model cannot be copied or pickled
+        return vars(self)
+
+    def unload(self) -> None:
+        """Free HiGHS's memory. The next solve still starts from the last basis."""
+        if self._solver:
+            self._basis, self._solver = self._solver.basis, None
+
+    def with_batteries(self, batteries: Sequence[StorageUnit]) -> "ReducedLp":
+        """Return a copy, with these new batteries in place of any earlier ones.
+
+        The copy starts from this LP's working sets and basis. An earlier battery is resized if its
+        bus is still wanted, and is otherwise left at size 0, so all must be of one technology.
+        """
+        lp = copy.copy(self)
+        for name in ("_columns", "_row_bounds", "_has_offer", "_has_row", "_units"):
+            setattr(lp, name, getattr(self, name).copy())
+        spare, indices = list(range(self._n_existing, len(self._units))), []
+        for battery in batteries:
+            index = next((k for k in spare if lp._units[k][0].bus_index == battery.bus_index), None)
+            if index is None:
+                index = lp._add_unit(battery)
+            else:
+                spare.remove(index)
+                lp._resize(index, battery)
+            indices.append(index)
+        for index in spare:
+            lp._resize(index, lp._units[index][0]._replace(max_charge=0.0, max_discharge=0.0))
+        lp._batteries = np.array(indices, np.int64)
+        return lp
+
+    def _add_unit(self, unit: StorageUnit) -> int:
+        """Append a unit while the LP is not loaded into HiGHS, and return the unit's index."""
+        periods, program = self.point.periods, unit.program(self.point.periods, self.point.hours)
+        columns = np.zeros((3, periods), _COLUMN)
+        columns["period"], columns["terminal"] = np.arange(periods), unit.bus_index
+        columns["offer"], columns["sign"][CHARGE], columns["sign"][DISCHARGE] = -1, -1.0, 1.0
+        columns["cost"] = program.cost.reshape(3, periods)
+        columns["high"] = unit.upper_bounds(periods, self.point.hours)
+        index = len(self._columns) + np.arange(3 * periods).reshape(3, 1, periods)
+        self.unit_columns = np.concatenate([self.unit_columns, index], axis=1)
+        self._units.append((unit, len(self._row), program.matrix.tocoo()))
+        self._add_columns(columns.ravel())
+        period = np.append(np.arange(periods), _ALL_PERIODS)[: len(program.rows)]
+        self._append_rows(period, np.full(len(period), _STORAGE), program.rows)
+        return len(self._units) - 1
+
+    def _resize(self, index: int, unit: StorageUnit) -> None:
+        periods, hours = self.point.periods, self.point.hours
+        (_, first_row, matrix), bounds = self._units[index], unit.row_bounds(periods, hours)
+        self._units[index] = unit, first_row, matrix
+        self._columns["high"][self.unit_columns[:, index]] = unit.upper_bounds(periods, hours)
+        self._row_bounds[first_row : first_row + len(bounds)] = bounds
+
+    @property
+    def batteries(self) -> list[StorageUnit]:
+        """The K new batteries."""
+        return [self._units[index][0] for index in self._batteries]
+
+    @property
+    def n_removed(self) -> int:
+        """The number of earlier batteries that are left at size 0."""
+        return len(self._units) - self._n_existing - len(self._batteries)
+
+    @property
+    def battery_columns(self) -> Ints:
+        """The (3, K, T) columns of the new batteries' charges, discharges and states."""
+        return self.unit_columns[:, self._batteries]
+
+    @property
+    def battery_limits(self) -> Floats:
+        """The (2, K, T) upper bounds of the new batteries' charges and discharges."""
+        return np.asarray(self._columns["high"][self.battery_columns[:STATE]])
+
+    def limit_batteries(self, upper: Floats) -> None:
+        """Set `battery_limits`."""
+        columns = self.battery_columns[:STATE].ravel()
+        self._columns["high"][columns] = upper.ravel()
+        if self._solver:
+            self._solver.set_columns(columns, np.zeros(upper.size), upper.ravel())
 
     def solve(self) -> bool:
         """Solve the whole problem. Return False if it is infeasible."""
@@ -106,22 +196,24 @@ class ReducedLp:
                 if not self.add_offers(~self._has_offer):
                     return False
                 continue
-            self.values = self._solver.values
-            duals = self._solver.row_duals[self._state_equations.shape[0] :]
+            self.values, self.duals = self._solver.values, self._solver.row_duals
+            priced = np.flatnonzero((self._row != _STORAGE) & (self.duals != 0))
             self.row_duals = sparse.csr_array(
-                (duals, (self._row_period, self._row)), self._has_row.shape
+                (self.duals[priced], (self.row_period[priced], self._row[priced])),
+                self._has_row.shape,
             )
-            self.row_duals.eliminate_zeros()
-            change = self.changes(self.values)
             has_new_rows = self.add_violated_rows(self.values, _FIRST_ROWS << min(round_number, 9))
-            if not self._add_gaining_offers(change) and not has_new_rows:
+            if not self._add_gaining_offers() and not has_new_rows:
                 return True
         raise SolverError("The reduced LP did not converge. Check the costs' units.")
 
     def _load(self) -> Highs:
-        point = self.point
+        point, program = self.point, self.program()
         base_cost = point.base_power * point.base_price
-        return Highs(self.program(), point.base_power, base_cost=base_cost, presolve="off")
+        solver = Highs(program, point.base_power, base_cost=base_cost, **_HIGHS_OPTIONS)
+        if self._basis:
+            solver.start_from(self._basis.grown_to(program))
+        return solver
 
     def program(self, by_tangents: bool = False) -> Program:
         """Return the LP as it stands.
@@ -131,13 +223,16 @@ class ReducedLp:
         half nearer to Δ = 0 keeps the segment's column, and the other halves are appended.
         """
         columns = self.tangent_columns() if by_tangents else self._columns
-        equations = self._state_equations.copy()
-        equations.resize((equations.shape[0], len(columns)))
-        matrix = sparse.vstack([equations, self._matrix(self._row_period, self._row, columns)])
-        rows = np.vstack([np.zeros((equations.shape[0], 2)), self._row_bounds])
-        return Program(
-            columns["cost"].copy(), matrix, rows, between(columns["low"], columns["high"])
-        )
+        matrix = self._matrix(self.row_period, self._row, columns)
+        if self._units:
+            parts = [
+                (part.data, part.row + first_row, part.col + self.unit_columns[CHARGE, index, 0])
+                for index, (_, first_row, part) in enumerate(self._units)
+            ]
+            entries, row, column = map(np.concatenate, zip(*parts, strict=True))
+            matrix = matrix + sparse.csr_array((entries, (row, column)), matrix.shape)
+        bounds = between(columns["low"], columns["high"])
+        return Program(columns["cost"].copy(), matrix, self._row_bounds, bounds)
 
     def tangent_columns(self) -> Records:
         """Return the columns of `program(by_tangents=True)`."""
@@ -154,53 +249,46 @@ class ReducedLp:
     def changes(self, values: Floats, columns: Records | None = None) -> Floats:
         """Return the (T, offers) changes Δ that these values of the columns make."""
         columns = self._columns[: len(values)] if columns is None else columns
-        first, shape = self._state_equations.shape[1], self._has_offer.shape
-        index = columns["period"][first:] * shape[1] + columns["offer"][first:]
-        return np.bincount(index, values[first:], self._has_offer.size).astype(float).reshape(shape)
+        moved, shape = (
+            np.flatnonzero((values != 0) & (columns["offer"] >= 0)),
+            self._has_offer.shape,
+        )
+        index = columns["period"][moved] * shape[1] + columns["offer"][moved]
+        change = np.bincount(index, values[moved], self._has_offer.size)
+        return change.astype(float, copy=False).reshape(shape)
 
     def hourly_costs(self) -> Floats:
         """Return the (T,) true costs per hour of the last solution, less those at the point."""
-        first = self._state_equations.shape[1]
-        wear = self.storage(self._columns["cost"][:first] * self.values[:first]).sum(axis=(0, 1))
+        discharges = self.unit_columns[DISCHARGE]
+        wear = (self._columns["cost"][discharges] * self.values[discharges]).sum(axis=0)
         return np.asarray(self.point.added_cost(self.changes(self.values)) + wear)
-
-    def storage(self, values: Floats) -> Floats:
-        """Return the (3, K, T) charges, discharges and states among the columns' values."""
-        return values[: self._state_equations.shape[1]].reshape(
-            3, self._n_units, self.point.periods
-        )
 
     @property
     def energy_prices(self) -> Floats:
-        """The (K, T) value of stored energy, per MWh."""
-        assert self._solver is not None
-        duals = self._solver.row_duals[: self._state_equations.shape[0]]
-        return -duals.reshape(self._n_units, self.point.periods)
+        """The (K, T) value of the energy that the new batteries store, per MWh."""
+        first_rows = np.array([self._units[index][1] for index in self._batteries], np.int64)
+        return np.asarray(-self.duals[first_rows[:, None] + np.arange(self.point.periods)])
 
     def prices(self, terminals: Ints) -> Floats:
         """Return (T, len(terminals)) prices: a bus's nodal price, or a link's price spread."""
-        rows = np.unique(self._row)
+        rows = np.unique(self.row_duals.indices)
+        if not len(rows):
+            return np.zeros((self.point.periods, len(terminals)))
         return np.asarray(
             self.row_duals[:, rows] @ self.point.constraints.factors(rows)[:, terminals]
         )
 
-    def limit_storage(self, upper: Floats) -> None:
-        """Set the (2, K, T) upper bounds of the charges and the discharges."""
-        self._columns["high"][: upper.size] = upper.ravel()
-        if self._solver:
-            self._solver.set_columns(np.arange(upper.size), np.zeros(upper.size), upper.ravel())
-
     def _matrix(self, row_period: Ints, row: Ints, columns: Records) -> sparse.csr_array:
-        """Return the coefficients of these columns in these rows, which share only some periods."""
+        """Return the coefficients of these columns in these rows, but none in the units' rows."""
         by_period = np.argsort(columns["period"], kind="stable")
         by_period = by_period[columns["sign"][by_period] != 0]
         first = np.searchsorted(columns["period"][by_period], np.arange(self.point.periods + 1))
-        counts = np.diff(first)[row_period]
+        counts = np.where(row == _STORAGE, 0, np.diff(first)[row_period])
         starts = np.append(0, np.cumsum(counts))
         column = by_period[
             np.arange(starts[-1]) + np.repeat(first[row_period] - starts[:-1], counts)
         ]
-        distinct, index = np.unique(row, return_inverse=True)
+        distinct, index = np.unique(np.maximum(row, 0), return_inverse=True)
         factors = self.point.constraints.factors(distinct)
         entries = (
             factors[np.repeat(index, counts), columns["terminal"][column]] * columns["sign"][column]
@@ -214,14 +302,15 @@ class ReducedLp:
         if self._solver:
             self._solver.add_rows(self._matrix(period, row, self._columns), bounds)
         self._has_row[period, row] = True
-        self._row_period, self._row = np.append(self._row_period, period), np.append(self._row, row)
+        self._append_rows(period, row, bounds)
+
+    def _append_rows(self, period: Ints, row: Ints, bounds: Floats) -> None:
+        self.row_period, self._row = np.append(self.row_period, period), np.append(self._row, row)
         self._row_bounds = np.vstack([self._row_bounds, bounds])
 
     def _add_columns(self, columns: Records) -> None:
         if self._solver:
-            matrix = self._matrix(self._row_period, self._row, columns).tocsc()
-            matrix.resize((self._state_equations.shape[0] + len(self._row), len(columns)))
-            matrix.indices += self._state_equations.shape[0]
+            matrix = self._matrix(self.row_period, self._row, columns).tocsc()
             self._solver.add_columns(
                 matrix, columns["cost"], between(columns["low"], columns["high"])
             )
@@ -244,7 +333,7 @@ class ReducedLp:
             flows = point.row_values[chunk] + constraints.changes(power[chunk].T.toarray()).T
             excess = np.abs(flows) - constraints.limit
             is_violated = (excess > _RESOLUTION * point.base_power) & ~self._has_row[chunk]
-            period, row = np.nonzero(is_violated)
+            period, row = np.divmod(np.flatnonzero(is_violated), is_violated.shape[1])
             order = np.lexsort((-excess[period, row], period))
             period, row = period[order], row[order]
             is_taken = np.arange(len(period)) - np.searchsorted(period, period) < min(
@@ -263,7 +352,7 @@ class ReducedLp:
         A linear offer is one column. A quadratic one starts as a segment on each side of x⁰.
         """
         point = self.point
-        period, offer = np.nonzero(wanted & ~self._has_offer)
+        period, offer = np.divmod(np.flatnonzero(wanted & ~self._has_offer), wanted.shape[1])
         if not len(offer):
             return False
         self._has_offer[period, offer] = True
@@ -285,7 +374,7 @@ class ReducedLp:
         self._add_columns(np.concatenate([columns[~is_curved], segments]))
         return True
 
-    def _add_gaining_offers(self, change: Floats) -> bool:
+    def _add_gaining_offers(self) -> bool:
         """Add or refine the offers that have a regret, and set `regret`. Return whether any."""
         point = self.point
         reduced_cost = point.cost - self.prices(point.terminal)
@@ -295,7 +384,7 @@ class ReducedLp:
         if not point.slope.any():
             return self.add_offers(gains)
 
-        curved = np.flatnonzero(point.slope)
+        curved, change = np.flatnonzero(point.slope), self.changes(self.values)
         slope, present, gradient = point.slope[curved], change[:, curved], reduced_cost[:, curved]
         best = np.clip(-gradient / slope, point.min_change[:, curved], point.max_change[:, curved])
         regret = (present - best) * (gradient + slope * (present + best) / 2)
@@ -342,23 +431,3 @@ class ReducedLp:
             self._solver.set_costs(index, inner["cost"])
         self._add_columns(outer)
         return True
-
-
-def _storage_columns(
-    units: Sequence[StorageUnit], point: OperatingPoint
-) -> tuple[Records, sparse.csr_array]:
-    """Return the units' columns, and the matrix of their equations of state."""
-    columns = np.zeros((3, len(units), point.periods), _COLUMN)
-    charge, discharge, state = columns
-    columns["period"], columns["offer"] = np.arange(point.periods), -1
-    charge["sign"], discharge["sign"] = -1.0, 1.0
-    for k, (bus_index, device) in enumerate(units):
-        columns["terminal"][:, k] = bus_index
-        charge["high"][k] = discharge["high"][k] = device.power
-        state["high"][k], discharge["cost"][k] = device.energy / point.hours, device.wear
-    one_way = np.repeat([unit.device.one_way_efficiency for unit in units], point.periods)
-    charging, discharging, states = np.arange(columns.size).reshape(columns.shape)
-    column = np.concatenate([states, np.roll(states, 1, axis=1), charging, discharging], axis=None)
-    entries = np.concatenate([np.ones(state.size), -np.ones(state.size), -one_way, 1 / one_way])
-    row = np.tile(np.arange(state.size), 4)
-    return columns.ravel(), sparse.csr_array((entries, (row, column)), (state.size, columns.size))

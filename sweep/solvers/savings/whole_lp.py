@@ -81,7 +81,10 @@ class LpEvaluator:
             lower_bound, price = self.baseline, dispatcher.nodal_price
             if placed:
                 solved = dispatcher.solve(self._device, placed)
-                lower_bound, price = solved.lower_bound, solved.nodal_price
+                lower_bound, price = (
+                    solved.cost - solved.lp.regret * self._problem.hours,
+                    solved.nodal_price,
+                )
             by_prices = self.baseline - lower_bound + self._price_taker_profits(price)
             self.savings = np.minimum(self.savings, by_prices)
         self.savings[list(placed)], self.exact[list(placed)] = -np.inf, True

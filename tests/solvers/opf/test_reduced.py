@@ -10,6 +10,7 @@ from awkward import awkward
 import sweep
 from sweep.solvers.curves import block_tree
 from sweep.solvers.opf.dispatch import Dispatcher
+from sweep.support.spread import Spread
 
 from oracle import lp_cost, random_mesh
 
@@ -40,14 +41,34 @@ def test_several_units_with_negative_prices(seed):
     assert (np.abs(dispatch.flow) <= problem.grid.capacity[:, None] + 1e-7).all()
 
 
-def test_a_huge_shadow_price_does_not_excuse_an_error_in_the_dispatch():
+@pytest.mark.parametrize("seed", range(3))
+def test_modes_over_a_long_horizon_are_chosen_window_by_window(seed):
+    rng, periods = np.random.default_rng(seed), 300
+    wind = rng.uniform(0, 2, periods) + 3 * (np.arange(periods) % 50 < 4)
+    generators = [sweep.Generator(0, wind, 0, -20), sweep.Generator(2, 9, 0, 30, quadratic=seed)]
+    grid = sweep.Grid([(0, 1), (1, 2), (0, 2)], [1.5, 2, 2])
+    problem = sweep.Problem(grid, demand=rng.uniform(0.5, 1, (3, periods)), generators=generators)
+    battery, lp = sweep.Battery(1, 1.5, 0.7), Dispatcher(problem)
+    optimum = lp.solve(battery.device, (0,))
+    assert optimum.cost == pytest.approx(sweep.place(problem, battery=battery).costs[0], rel=1e-8)
+    assert optimum.gap <= 2 * lp.accuracy
+
+    spread = Spread()
+    with spread.time_limit(0):
+        stopped = lp.solve(battery.device, (0,), spread=spread)
+    assert stopped.cost - stopped.gap < optimum.cost - 1 < stopped.cost
+
+
+@pytest.mark.parametrize("rounding", range(6))
+def test_a_huge_shadow_price_does_not_excuse_an_error_in_the_dispatch(rounding):
     """A made-up grid with reactances over six decades, and a shadow price of 9e7 in one period.
 
     The expected cost is from an LP in dense PTDFs with tangents, solved by SciPy period by period.
     """
     case = json.loads((Path(__file__).parents[2] / "fixtures/barely_feasible.json").read_text())
     limit = [np.inf if value is None else value for value in case["limit"]]
-    grid = sweep.Grid(case["lines"], limit, case["admittance"], range(len(case["demand"])))
+    admittance = np.multiply(case["admittance"], 1 + rounding / 7)  # which changes no flow
+    grid = sweep.Grid(case["lines"], limit, admittance, range(len(case["demand"])))
     generators = [sweep.Generator(*fields) for fields in case["generators"]]
     problem = sweep.Problem(grid, demand=case["demand"], generators=generators)
     result = sweep.place(problem, battery=sweep.Battery(10, 20), candidates=[33])
