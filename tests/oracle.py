@@ -54,6 +54,9 @@ def _add_period(lp, problem, t, injections, priced=True):
         for (x0, y0), (x1, y1) in zip(unit.points, unit.points[1:], strict=False):
             slope = (y1 - y0) / (x1 - x0)
             lp.require([(output, slope), (curve, -1)], slope * x0 - y0, equal=False)
+    for row, bus in enumerate(grid.buses if problem.lost_load is not None else ()):
+        shed = lp.variable(0, max(problem.demand[row, t], 0), problem.lost_load * hours)
+        terms[bus].append((shed, 1))
     angle = [lp.variable() for _ in grid.buses]
     for line, (i, j) in enumerate(grid.ends):
         flow = lp.variable(*grid.flow_bounds[line])

@@ -122,7 +122,10 @@ class Task:
                 # The search for a size computes its own savings, so no bus is evaluated here. That
                 # search needs only the evaluator's baseline cost and its tolerance for ties.
                 wanted = wanted[:0]
-            model, every_bus = self.model(scenario), self.search == "all" and not self._is_timed
+            model, every_bus = (
+                self.model(scenario),
+                self.search == "all" and not self.spread.has_deadline,
+            )
             with self._naming_scenario(scenario):
                 evaluator = model.evaluator(self.battery.device, wanted, every_bus)
             restrict(evaluator, self.allowed)
@@ -156,10 +159,6 @@ class Task:
         return SizeSearch(models, evaluators, self.battery, self.spread)
 
     @property
-    def _is_timed(self) -> bool:
-        return self.spread.seconds_left < np.inf
-
-    @property
     def costs(self) -> Costs:
         """The exact costs with one battery, at as many of the candidates as `search` asks for."""
         return self.search_result.costs
@@ -175,7 +174,7 @@ class Task:
         if (costs := self._closed_form_costs()) is not None:
             return SearchResult(costs)
         evaluators = [self.evaluator(scenario) for scenario in self.scenarios]
-        if self._is_timed:
+        if self.spread.has_deadline:
             mean = MeanBounds(evaluators)
             evaluate(mean, np.argmax(mean.savings, keepdims=True))
         timed_out = True
@@ -192,7 +191,7 @@ class Task:
 
     def _evaluate_buses(self, evaluators: list[Evaluator]) -> None:
         """Evaluate as `search` asks. Under a time limit, the best bus is proved first."""
-        if self._is_timed:
+        if self.spread.has_deadline:
             find_best(MeanBounds(evaluators))
         for evaluator in evaluators:
             if self.search == "best":

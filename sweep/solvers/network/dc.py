@@ -29,6 +29,7 @@ from sweep.solvers.opf.dispatch import Schedule, copper_plate, describe_dispatch
 from sweep.solvers.savings import whole_lp
 from sweep.solvers.savings.evaluator import monthly
 from sweep.solvers.savings.on_curves import CurveEvaluator
+from sweep.solvers.savings.unshed import UnshedSavings
 from sweep.solvers.storage.schedule import best_schedules, price_taker_profits
 from sweep.solvers.supply_curves import SupplyCurves
 from sweep.support.arrays import Floats, Ints
@@ -41,6 +42,8 @@ _SCHEDULES_AT_ONCE = 20_000
 #: Up to this many supernodes, tracing their curves in full is quicker than first finding the nodal
 #: prices by which curves can be cut short and buses ruled out.
 _FEW_SUPERNODES = 40
+#: So it is for a battery below this share of the mean load, whose curves are short anyway.
+_SMALL_BATTERY = 0.05
 
 
 class DcModel(NetworkModel):
@@ -56,6 +59,9 @@ class DcModel(NetworkModel):
         # power. So that power is the key of these two caches.
         self._clearings: dict[float, Cleared] = {}
         self._baseline_costs: dict[float, float] = {}
+        self._unshed: dict[StorageDevice, UnshedSavings | None] = {}
+        #: By device and supernode, the schedules that saved most in their chunk of work.
+        self._schedules: dict[tuple[StorageDevice, int], Floats] = {}
 
     @cached_property
     def _turnover(self) -> float:
@@ -84,16 +90,19 @@ class DcModel(NetworkModel):
             self._baseline_costs.setdefault(power, float(cleared.cost.sum()) * self.problem.hours)
         return self._clearings[power]
 
-    @cached_property
-    def _can_trace_in_full(self) -> bool:
+    def _can_trace_in_full(self, device: StorageDevice) -> bool:
         """Whether curves that are not cut off at a price are both quick and accurate."""
         if self._network.is_screened:
             return False
-        has_small_blocks = self._tree.blocks["n_members"].max() <= _FEW_SUPERNODES
+        problem = self.problem
+        is_quick = self._tree.blocks["n_members"].max() <= _FEW_SUPERNODES or (
+            self._rating(device) <= _SMALL_BATTERY * problem.demand.sum() / problem.periods
+            and problem.lost_load is None
+        )
         # Uncut curves run to the edge of feasibility, where quadratic costs lose precision. They
         # are safe without such costs, or without limited lines (all of `tree.line` is negative).
-        is_accurate = not self.problem.fleet.quadratic.any() or self._tree.line.max() < 0
-        return bool(has_small_blocks and is_accurate)
+        is_accurate = not problem.fleet.quadratic.any() or self._tree.line.max() < 0
+        return bool(is_quick and is_accurate)
 
     def _trace(
         self, max_power: float, bus_indices: Ints, power: float, cutoffs: Floats
@@ -121,12 +130,21 @@ class DcModel(NetworkModel):
         are known or worth finding, the curves end at these two cutoffs, which spares many segments
         near the edge of feasibility.
         """
-        max_power, cutoffs = self._max_power(device), np.full((len(bus_indices), 2), np.inf)
-        if max_power in self._clearings or not self._can_trace_in_full:
-            price = self._cleared(max_power).nodal_price[bus_indices]
-            highest, lowest = price.max(axis=1), price.min(axis=1)
-            cutoffs = np.column_stack([highest * device.efficiency, -lowest / device.efficiency])
-        return self._trace(max_power, bus_indices, min(power, self._rating(device)), cutoffs)
+        cutoffs = self._cutoffs(device, bus_indices, 0.0)
+        return self._trace(
+            self._max_power(device), bus_indices, min(power, self._rating(device)), cutoffs
+        )
+
+    def _cutoffs(self, device: StorageDevice, bus_indices: Ints, margin: float) -> Floats:
+        """Return the cutoffs of `supply_curves`, raised by `margin` times their size."""
+        max_power = self._max_power(device)
+        if max_power not in self._clearings and self._can_trace_in_full(device):
+            return np.full((len(bus_indices), 2), np.inf)
+        price = self._cleared(max_power).nodal_price[bus_indices]
+        highest, lowest = price.max(axis=1), price.min(axis=1)
+        cutoffs = np.column_stack([highest * device.efficiency, -lowest / device.efficiency])
+        size = np.abs(cutoffs).sum(axis=1, keepdims=True) + self.problem.fleet.price_scale[0]
+        return np.asarray(cutoffs + margin * size)
 
     def evaluator(self, device: StorageDevice, wanted: Ints, every_bus: bool) -> CurveEvaluator:
         return CurveEvaluator(self, device, wanted, every_bus)
@@ -144,8 +162,8 @@ class DcModel(NetworkModel):
         nodal prices without it. Nor can the cost fall below that of the copper plate, which is the
         grid without line limits, with the same battery.
         """
-        is_small = self._can_trace_in_full and self._tree.n_supernodes <= _FEW_SUPERNODES
-        if is_small and self.spread.seconds_left == np.inf:  # a time limit needs them for its gap
+        is_small = self._tree.n_supernodes <= _FEW_SUPERNODES and self._can_trace_in_full(device)
+        if is_small and not self.spread.has_deadline:  # a time limit needs them for its gap
             return None
         problem, price = self.problem, self._cleared(self._max_power(device)).nodal_price
         limits = battery_limits(problem, device)
@@ -159,33 +177,38 @@ class DcModel(NetworkModel):
 
     def monthly_savings(self, device: StorageDevice, groups: Ints) -> Floats:
         """Return the (len(groups), months) savings of the best schedule at these supernodes."""
-        periods, n_months = self.problem.periods, len(self.problem.months()[0])
-        savings = np.empty((len(groups), n_months))
-        step, untraced = max(_SCHEDULES_AT_ONCE // periods, 1), []
-        n_chunks = min(1 + len(groups) * periods // _CURVES_AT_ONCE, len(groups))
+        savings = np.full((len(groups), len(self.problem.months()[0])), np.nan)
         buses = np.unique(self.group_of, return_index=True)[1][groups]
-        order = np.arange(len(buses))
-        if self._network.is_screened:  # neighbouring buses can share a working set of limits
-            order = np.argsort(self._network.rank[buses])
-        for chunk in np.array_split(order, n_chunks):
-            curves = self.supply_curves(device, buses[chunk], np.inf)
-            is_known = curves.is_known
-            untraced += chunk[~is_known].tolist()
-            rows = [slice(first, first + step) for first in range(0, is_known.sum(), step)]
-            if rows:
-                shared = curves.of(is_known), device, self.problem
-                by_month, n_coarse = zip(
-                    *self.spread.map(_monthly_savings, shared, rows), strict=True
-                )
-                savings[chunk[is_known]] = np.vstack(by_month)
-                self.spread.tally[COARSE_SCHEDULES] += sum(n_coarse)
-        if untraced:
-            self.spread.tally[BUSES_BY_LP] += len(untraced)
-            placements = [(index,) for index in buses[untraced].tolist()]
+        if device not in self._unshed and not self._can_trace_in_full(device):
+            self._unshed[device] = UnshedSavings.of(self.problem, device, self.spread)
+        if unshed := self._unshed.get(device):
+            holds, by_month = unshed.monthly_savings(buses)
+            savings[holds] = by_month
+        if len(left := np.flatnonzero(np.isnan(savings[:, 0]))):
+            if self._network.is_screened:  # neighbouring buses can share a working set of limits
+                left = left[np.argsort(self._network.rank[buses[left]])]
+            n_chunks = min(1 + len(left) * self.problem.periods // _CURVES_AT_ONCE, len(left))
+            for chunk in np.array_split(left, n_chunks):
+                savings[chunk] = self._savings_on_curves(device, buses[chunk])
+        if len(left := np.flatnonzero(np.isnan(savings[:, 0]))):
+            self.spread.tally[BUSES_BY_LP] += len(left)
+            placements = [(index,) for index in buses[left].tolist()]
             dispatcher = self.whole_lp.dispatcher
-            savings[untraced] = whole_lp.monthly_savings(
-                dispatcher, device, placements, self.spread
-            )
+            savings[left] = whole_lp.monthly_savings(dispatcher, device, placements, self.spread)
+        return savings
+
+    def _savings_on_curves(self, device: StorageDevice, bus_indices: Ints) -> Floats:
+        """Return these buses' savings by month, with NaN where a curve could not be traced."""
+        savings = np.full((len(bus_indices), len(self.problem.months()[0])), np.nan)
+        curves = self.supply_curves(device, bus_indices, np.inf)
+        known = np.flatnonzero(curves.is_known)
+        step = max(_SCHEDULES_AT_ONCE // self.problem.periods, 1)
+        chunks = [known[first : first + step] for first in range(0, len(known), step)]
+        results = self.spread.map(_monthly_savings, (curves, device, self.problem), chunks)
+        for chunk, (by_month, best, discharge, n_coarse) in zip(chunks, results, strict=True):
+            savings[chunk] = by_month
+            self._schedules[device, self.group_of[bus_indices[chunk[best]]]] = discharge
+            self.spread.tally[COARSE_SCHEDULES] += n_coarse
         return savings
 
     def tie_tolerance(self, baseline: float, saving: float) -> float:
@@ -197,6 +220,8 @@ class DcModel(NetworkModel):
         return self._cleared(0.0).nodal_price
 
     def best_discharge(self, batteries: BatteryOperation) -> Floats:
+        if (key := (batteries.device, self.group_of[batteries.bus_indices[0]])) in self._schedules:
+            return self._schedules[key].copy()
         curves = self.supply_curves(batteries.device, np.array(batteries.bus_indices), np.inf)
         if curves.is_known.all():
             return best_schedules(curves, batteries.device, self.problem.hours).discharge
@@ -206,7 +231,8 @@ class DcModel(NetworkModel):
         # Trace to twice the rating. If a curve ended at the power that fills the battery in one
         # period, the shadow price could fall on the curve's end instead of on the energy limit.
         device, buses = batteries.device, np.array(batteries.bus_indices)
-        curves = self._trace(self._max_power(device), buses, device.power, np.full((1, 2), np.inf))
+        cutoffs = self._cutoffs(device, buses, 2.0)
+        curves = self._trace(self._max_power(device), buses, device.power, cutoffs)
         return curves if curves.is_known.all() else None
 
     def clear(self, batteries: BatteryOperation) -> Dispatch:
@@ -235,12 +261,15 @@ class DcModel(NetworkModel):
 
 
 def _monthly_savings(
-    shared: tuple[SupplyCurves, StorageDevice, Problem], rows: Sequence[slice]
-) -> Iterator[tuple[Floats, int]]:
+    shared: tuple[SupplyCurves, StorageDevice, Problem], rows: Sequence[Ints]
+) -> Iterator[tuple[Floats, int, Floats, int]]:
+    """Yield each chunk's savings, its best row and that row's schedule, and `n_coarse`."""
     curves, device, problem = shared
     for chunk in rows:
         schedules = best_schedules(curves.of(chunk), device, problem.hours)
-        yield monthly(schedules.gain, problem), schedules.n_coarse
+        by_month = monthly(schedules.gain, problem)
+        best = int(np.argmax(by_month.sum(axis=1)))
+        yield by_month, best, schedules.discharge[[best]], schedules.n_coarse
 
 
 def _bids(batteries: BatteryOperation, energy_price: Floats, base_power: float) -> Fleet:

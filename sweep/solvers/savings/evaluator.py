@@ -60,7 +60,7 @@ def in_growing_chunks(bus_indices: Ints, spread: Spread) -> Iterator[Ints]:
     The deadline discards the work on the chunk that it interrupts. Doubling keeps that loss to
     about as many buses as were finished before.
     """
-    start, size = 0, 1 if spread.seconds_left < np.inf else len(bus_indices)
+    start, size = 0, 1 if spread.has_deadline else len(bus_indices)
     while start < len(bus_indices):
         yield bus_indices[start : start + size]
         start, size = start + size, 2 * size

@@ -45,7 +45,7 @@ class CurveEvaluator:
     ) -> None:
         self._model, self._device, n_buses = model, device, len(model.group_of)
         self._by_month = np.zeros((n_buses, len(model.problem.months()[0])))
-        is_timed = model.spread.seconds_left < np.inf
+        is_timed = model.spread.has_deadline
         #: How many buses with high bounds the next `refine` evaluates besides those asked for.
         self._extra_buses = 1 if is_timed else 8
         bounds = None if every_bus or not len(wanted) else model.saving_bounds(device)
@@ -61,7 +61,8 @@ class CurveEvaluator:
         Each call dispatches all periods again, so the number of extra buses grows with each call.
         """
         likeliest = np.argsort(np.where(self.exact, np.inf, -self.savings), kind="stable")
-        bus_indices = np.append(bus_indices, likeliest[: self._extra_buses])
+        can_win = self.savings[likeliest] >= self.savings[self.exact].max(initial=-np.inf)
+        bus_indices = np.append(bus_indices, likeliest[can_win][: self._extra_buses])
         self._extra_buses *= 4
         self._evaluate(bus_indices[~self.exact[bus_indices]])
 

@@ -46,6 +46,8 @@ _MAX_HISTORY = 20_000_000
 _USUAL_POINTS = 16
 #: Up to this many periods, each of them may be tried as the one before which the battery is empty.
 SHORT_HORIZON = 200
+#: The length of the first pass over a longer horizon.
+_SETTLING_PERIODS = 500
 #: Returned in place of a number of breakpoints that would not fit.
 _TOO_MANY = -1
 
@@ -68,7 +70,7 @@ class _Workspace(NamedTuple):
 
 
 class _History(NamedTuple):
-    """The T + 1 value functions of a pass: before each period, and after the last."""
+    """The value functions of a pass: before each period, and after the last."""
 
     #: Function i is points[first[i] : first[i + 1]], less a constant.
     points: Floats
@@ -93,32 +95,35 @@ def best_cycle(steps: Steps, energy: float, tolerance: float, change: Floats, sp
     energy = min(energy, total_width)  # no schedule needs more
     workspace = _new_workspace(energy, 0.1 * tolerance / periods, space)
 
-    # The first pass starts from any state at no cost, and the second from where the first ended.
+    # The first pass starts from any state at no cost, and each other from where the last ended.
+    # Over a long horizon, V usually settles within the last periods, so those are tried first.
     any_state = np.empty((2, 2))
     _set_point(any_state, 0, 0.0, 0.0)
     _set_point(any_state, 1, energy, 0.0)
-    history = _forward_pass(workspace, steps, any_state, 0)
-    if not history.is_complete:
-        return False
-    initial = history.points[history.first[periods] : history.first[periods + 1]]
-    history = _forward_pass(workspace, steps, initial, 0)
-    if not history.is_complete:
-        return False
-    final = history.points[history.first[periods] : history.first[periods + 1]]
-    bound = _lower_bound(initial, final, history.offset)
-
-    # The path to the cheapest final state starts from a state that probably lies on the best cycle.
-    state = _trace_back(steps, history, _cheapest_state(final), change)
-    is_cycle = abs(_trace_back(steps, history, state, change) - state) <= 1e-11 * energy
-    if is_cycle and _schedule_cost(steps, change) <= bound + tolerance:
-        return True
+    first_length = min(periods, _SETTLING_PERIODS)
+    history = _forward_pass(workspace, steps, any_state, periods - first_length, first_length)
+    bound = -np.inf
+    for _ in range(1 if first_length == periods else 2):
+        if not history.is_complete:
+            return False
+        initial = _last_function(history)
+        history = _forward_pass(workspace, steps, initial, 0, periods)
+        if not history.is_complete:
+            return False
+        final = _last_function(history)
+        bound = _lower_bound(initial, final, history.offset)
+        # The path to the cheapest final state starts from one that probably lies on the best cycle.
+        state = _trace_back(steps, history, _cheapest_state(final), change)
+        is_cycle = abs(_trace_back(steps, history, state, change) - state) <= 1e-11 * energy
+        if is_cycle and _schedule_cost(steps, change) <= bound + tolerance:
+            return True
     if periods > SHORT_HORIZON:
         return False
 
     # A cycle can be shifted down until the battery is empty at some time, so try every time.
     empty_state, best_cost = any_state[:1], np.inf
     for first_period in range(periods):
-        history = _forward_pass(workspace, steps, empty_state, first_period)
+        history = _forward_pass(workspace, steps, empty_state, first_period, periods)
         if not history.is_complete:
             return False
         cost_to_end_empty = history.offset + history.points[history.first[periods], _COST]
@@ -146,21 +151,21 @@ def _new_workspace(energy: float, rounding: float, space: int) -> _Workspace:
 
 @kernel
 def _forward_pass(
-    workspace: _Workspace, steps: Steps, initial: Floats, first_period: int
+    workspace: _Workspace, steps: Steps, initial: Floats, first_period: int, length: int
 ) -> _History:
-    """Carry the value function `initial` once round the cycle, starting at `first_period`."""
+    """Carry the value function `initial` through `length` periods, from `first_period` on."""
     periods, current = len(steps.first_charging), workspace.current
-    points = np.empty((_USUAL_POINTS * periods + len(current), 2))
-    first = np.empty(periods + 2, np.int64)
+    points = np.empty((_USUAL_POINTS * length + len(current), 2))
+    first = np.empty(length + 2, np.int64)
     first[0] = 0
     count, offset = _copy_points(initial, 0, len(initial), current, 0), 0.0
-    for i in range(periods + 1):
+    for i in range(length + 1):
         if first[i] + count > len(points):
             larger = np.empty((2 * len(points), 2))
             _copy_points(points, 0, first[i], larger, 0)
             points = larger
         first[i + 1] = _copy_points(current, 0, count, points, first[i])
-        if i == periods:
+        if i == length:
             break
         count = _advance(workspace, steps, (first_period + i) % periods, count)
         if count == _TOO_MANY or first[i + 1] > _MAX_HISTORY:
@@ -171,6 +176,11 @@ def _forward_pass(
         for point in range(count):
             current[point, _COST] -= first_cost
     return _History(points, first, offset, first_period, True)
+
+
+@kernel
+def _last_function(history: _History) -> Floats:
+    return history.points[history.first[-2] : history.first[-1]]
 
 
 @subroutine

@@ -13,8 +13,8 @@ that gains most by charging and discharging at once may only charge in one branc
 discharge in the other. Each node's size is evaluated by the *true* schedule, which never does both
 at once. If the search reaches its limit on nodes, the answer states its optimality gap.
 
-Cost. Each node takes one search by `planes` and one true schedule per scenario. There is usually
-only one node, and there are never more than `_MAX_NODES`.
+Cost. Each node takes one search by `planes`, and at most one true schedule per scenario. There is
+usually only one node, and there are never more than `_MAX_NODES`.
 """
 
 import heapq
@@ -33,6 +33,9 @@ from sweep.support.arrays import Floats, Ints
 ACCURACY = 1e-8
 #: Branch and bound stops after so many nodes, or once nodes × periods reaches the second limit.
 _MAX_NODES, _MAX_NODE_PERIODS = 1000, 15_000
+#: A true schedule can be slow. After so many sizes, one is found only for a node whose number is a
+#: power of two, or that owes at most this share of its bound to charging and discharging at once.
+_FIRST_SIZES, _SMALL_GAIN = 16, 1e-6
 
 
 class BestSize(NamedTuple):
@@ -106,6 +109,7 @@ class BusSizer:
         region, periods = self._feasible_sizes(), len(self._problem.span)
         cost_per_mw, cost_per_mwh = self._annuities.mean(axis=0)
         nodes = [_Node(-np.inf, 0, self._problem.span)]
+        tried: dict[str, _Performance] = {}  # many nodes lead to the same size
         # A node whose bound does not exceed the cutoff cannot improve on `best`.
         cutoff = unresolved_bound = power_examined = 0.0
         for n_visited in range(int(np.clip(_MAX_NODE_PERIODS // periods, 1, _MAX_NODES))):
@@ -123,7 +127,13 @@ class BusSizer:
             if bound <= cutoff:
                 continue
 
-            gross_savings, size = self._operate(power, energy)
+            key = f"{power:.12g} {energy:.12g}"
+            is_promising = (
+                simultaneous_gain.sum() <= _SMALL_GAIN * bound or n_visited.bit_count() < 2
+            )
+            if key not in tried and (len(tried) < _FIRST_SIZES or is_promising):
+                tried[key] = self._operate(power, energy)
+            gross_savings, size = tried.get(key, next(iter(tried.values())))
             savings = gross_savings - self._annuities @ size
             tolerance = ACCURACY * gross_savings.mean()
             if savings.mean() > max(best.savings.mean(), tolerance):
@@ -137,7 +147,7 @@ class BusSizer:
                 continue
             for side in (WITHDRAWAL, INJECTION):
                 branch = span.copy()
-                branch[np.argmax(simultaneous_gain), side] = 0  # START = STOP: an empty curve
+                branch[simultaneous_gain.argmax(), side] = 0  # START = STOP: an empty curve
                 heapq.heappush(nodes, _Node(-bound, 2 * n_visited + side, branch))
 
         highest_bound = max(unresolved_bound, -nodes[0].negated_bound if nodes else 0.0)

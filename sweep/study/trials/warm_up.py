@@ -40,7 +40,7 @@ def warm_up(cell: Cell, methods: Iterable[Method]) -> None:
     closed_forms_suffice = route is Route.CLOSED_FORM and functions <= STACKED.keys()
     if has_uniform_price or uses_stacked_heuristic:
         _closed_forms()
-    if has_uniform_price and not closed_forms_suffice:
+    if (has_uniform_price and not closed_forms_suffice) or "lost_load" in cell.settings:
         _meshes()
     if has_generator_costs:
         _generator_costs()
