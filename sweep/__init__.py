@@ -19,6 +19,7 @@ _HOMES = {
     "Placement": "placement",
     "Problem": "model.problem",
     "SolverError": "support.errors",
+    "Storage": "model.storage",
     "by_bus": "analysis.buses",
     "centrality": "analysis.buses",
     "compare": "analysis.compare",
@@ -56,6 +57,7 @@ if TYPE_CHECKING:
     from sweep.model.grid import DCLine as DCLine
     from sweep.model.grid import Grid as Grid
     from sweep.model.problem import Problem as Problem
+    from sweep.model.storage import Storage as Storage
     from sweep.placement import Placement as Placement
     from sweep.placement import place as place
     from sweep.reports.study.plot import plot as plot

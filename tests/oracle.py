@@ -69,12 +69,26 @@ def _add_period(lp, problem, t, injections, priced=True):
         lp.require(terms[bus], problem.demand[row, t])
 
 
+def _add_storage(lp, unit, hours, injections):
+    state = [lp.variable(0, unit.energy) for _ in injections]
+    for t, at_buses in enumerate(injections):
+        charge = lp.variable(0, unit.charge_power[t])
+        discharge = lp.variable(0, unit.power[t], unit.wear[t] * hours)
+        before = (state[t - 1], (1 - unit.self_discharge) ** hours)
+        if t == 0 and unit.initial is not None:
+            before = (lp.variable(unit.initial, unit.initial), 1)
+        drawn = hours * unit.charge_efficiency / unit.efficiency
+        changes = [(charge, hours * unit.charge_efficiency), (discharge, -drawn)]
+        lp.require([before, (state[t], -1), (lp.variable(0, unit.inflow[t]), hours), *changes], 0)
+        at_buses += [(unit.bus, charge, -1), (unit.bus, discharge, 1)]
+
+
 def lp_cost(problem, bus=None, battery=None):
     """J(bus) by the paper's LP P, or J0. `bus` may be a list. None if infeasible."""
     battery, lp, periods = battery or sweep.Battery(), _Program(), range(problem.periods)
     injections, one_way = [[] for _ in periods], battery.efficiency**0.5
     for at in [] if bus is None else bus if isinstance(bus, list) else [bus]:
-        state = [lp.variable(0, battery.energy) for _ in periods]
+        state, drawn = [lp.variable(0, battery.energy) for _ in periods], []
         most = (
             battery.power
             if one_way == 1
@@ -86,12 +100,19 @@ def lp_cost(problem, bus=None, battery=None):
                 lp.variable(0, most, cost=battery.wear * problem.hours),
             )
             stored = [(charge, problem.hours * one_way), (discharge, -problem.hours / one_way)]
-            lp.require([(state[t - 1], 1), (state[t], -1), *stored], 0)
+            kept = (1 - battery.self_discharge) ** problem.hours
+            lp.require([(state[t - 1], kept), (state[t], -1), *stored], 0)
+            drawn.append((discharge, problem.hours / one_way))
             injections[t] += [(at, charge, -1), (at, discharge, 1)]
             if one_way < 1:
                 charging = lp.variable(0, 1, integer=True)
                 lp.require([(charge, 1), (charging, -most)], 0, equal=False)
                 lp.require([(discharge, 1), (charging, most)], most, equal=False)
+        if battery.cycles_per_day is not None:
+            days = problem.periods * problem.hours / 24
+            lp.require(drawn, battery.cycles_per_day * days * battery.energy, equal=False)
+    for unit in problem.storage:
+        _add_storage(lp, unit, problem.hours, injections)
     for t in periods:
         _add_period(lp, problem, t, injections[t])
     return lp.minimum()

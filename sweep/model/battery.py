@@ -28,6 +28,15 @@ class StorageDevice(NamedTuple):
     efficiency: float = 1.0
     #: The cost of each MWh that it discharges to the grid.
     wear: float = 0.0
+    #: The share of its stored energy that it loses in an hour.
+    self_discharge: float = 0.0
+    #: The most that discharging draws from the store, in multiples of `energy` per day.
+    cycles_per_day: float | None = None
+
+    @property
+    def needs_lp(self) -> bool:
+        """Whether only an LP can schedule it, and not the dynamic programs on supply curves."""
+        return self.self_discharge > 0 or self.cycles_per_day is not None
 
     @property
     def one_way_efficiency(self) -> float:
@@ -77,6 +86,11 @@ class Battery:
         energy_cost: the capital cost per kWh.
         lifetime: the years over which the capital is paid off as an annuity.
         discount_rate: the yearly discount rate of that annuity.
+        cycles_per_day: over the whole span, discharging draws at most this many times its energy
+            per day from the store.
+        self_discharge: the share of its stored energy that it loses in an hour.
+        total_power: the MW to split among any buses. It needs a `duration` or a capital cost, with
+            which it is an upper limit. `power` and `energy` then limit the size at each bus.
     """
 
     power: float = math.inf
@@ -89,6 +103,9 @@ class Battery:
     energy_cost: float | None = None
     lifetime: float = 15.0
     discount_rate: float = 0.07
+    cycles_per_day: float | None = None
+    self_discharge: float = 0.0
+    total_power: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("power", "energy"):
@@ -111,10 +128,36 @@ class Battery:
                 object.__setattr__(self, field.name, number)
         if self.duration is not None:
             self._tie_energy_to_power(self.duration)
+        self._check_combination()
+
+    def _check_combination(self) -> None:
+        if self.total_power is not None and not (self.duration or self.chooses_size):
+            raise InputError(
+                "A total power needs a duration, or a power or energy cost, to give the batteries "
+                "their energy. Add one.",
+                setting="battery.total_power",
+            )
+        if self.total_power is not None and self.count > 1:
+            raise InputError(
+                "A total power is split among any number of buses. Leave out either it or the "
+                "count of batteries.",
+                setting="battery.total_power",
+            )
+        if self.cycles_per_day is not None and self.energy == math.inf and not self.has_free_sizes:
+            raise InputError(
+                "A limit on cycles counts them against the battery's energy. Give it one.",
+                setting="battery.cycles_per_day",
+            )
+        if self.self_discharge and self.device.power == self.device.energy == math.inf:
+            raise InputError(
+                "An unlimited battery with self-discharge could absorb power without end. Give it "
+                "a power or an energy, which is an upper limit if its size is chosen.",
+                setting="battery.self_discharge",
+            )
 
     def _tie_energy_to_power(self, duration: float) -> None:
         """Set the power or the energy from the other, whichever gives the smaller battery."""
-        if self.power == self.energy == math.inf and not self.chooses_size:
+        if self.power == self.energy == math.inf and not self.has_free_sizes:
             raise InputError("A duration needs a power or an energy, or a cost to choose them by.")
         if math.isclose(self.energy, self.power * duration):
             return
@@ -134,9 +177,25 @@ class Battery:
         return self.power_cost is not None or self.energy_cost is not None
 
     @property
+    def has_free_sizes(self) -> bool:
+        """Whether the sizes are part of the answer: chosen by their cost, or shares of a total."""
+        return self.chooses_size or self.total_power is not None
+
+    @property
+    def is_fleet(self) -> bool:
+        """Whether there may be more than one battery."""
+        return self.count > 1 or self.total_power is not None
+
+    @property
     def device(self) -> StorageDevice:
-        """One of the batteries. If the size is chosen, this is the largest allowed."""
-        return StorageDevice(self.power, self.energy, self.efficiency, self.wear)
+        """One of the batteries. If the sizes are free, this is the largest allowed."""
+        power, energy = self.power, self.energy
+        if self.total_power is not None and self.total_power < power:
+            power = self.total_power
+            energy = power * self.duration if self.duration else energy
+        return StorageDevice(
+            power, energy, self.efficiency, self.wear, self.self_discharge, self.cycles_per_day
+        )
 
     @property
     def prices(self) -> tuple[float, float]:
@@ -154,7 +213,7 @@ class Battery:
 
     def of_size(self, power: float, energy: float) -> "Battery":
         """Return these batteries as built: with this power and energy, and no capital cost."""
-        return Battery(power, energy, self.efficiency, self.count, wear=self.wear)
+        return Battery(**self.device.resized(power, energy)._asdict(), count=self.count)
 
     def notes(self, hours: float) -> Iterator[str]:
         """Yield what the user should know, given that all scenarios span so many hours in total."""
@@ -187,6 +246,8 @@ def _valid_number(name: str, value: object) -> float:
         raise _out_of_range(name, value, f"a number of {unit} above 0")
     if name == "discount_rate" and not 0 <= number < 1:
         raise _out_of_range(name, value, "0 or more and below 1: write 0.07 for 7%")
+    if name == "self_discharge" and not 0 <= number < 1:
+        raise _out_of_range(name, value, "a share per hour below 1: write 0.01 for 1%")
     if not 0 <= number < math.inf:
         raise _out_of_range(name, value, "a number, 0 or more")
     return number

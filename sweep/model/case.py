@@ -13,6 +13,7 @@ import numpy as np
 from sweep.model.feeder import Feeder
 from sweep.model.generator import Generator
 from sweep.model.grid import Grid
+from sweep.model.storage import Storage
 from sweep.support.arrays import Floats, Ints
 
 #: Hourly load as a share of its peak: one July day of region 1 in NREL's RTS-GMLC.
@@ -35,6 +36,18 @@ class Snapshots(NamedTuple):
     #: If the snapshots are times at even steps that their default weighting of an hour contradicts,
     #: the first time and the step in seconds. Those apply beside a file with dates.
     clock: tuple[int, int] | None = None
+
+
+class OwnStorage(NamedTuple):
+    """The storage in a grid's file, which is dispatched only if the user's options say so."""
+
+    units: tuple[Storage, ...] = ()
+    #: What the user is told if the units are dispatched, and the notes of the case that then lapse.
+    notes: tuple[str, ...] = ()
+    lapsed_notes: tuple[str, ...] = ()
+    #: What otherwise stands for the units: generators, and (bus, MW) of fixed injections.
+    generators: tuple[Generator, ...] = ()
+    set_points: tuple[tuple[Hashable, float], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +89,9 @@ class Case:
     #: the report, and a study stores neither.
     currency: str = ""
     coordinates: Mapping[Hashable, tuple[float, float]] = field(default_factory=dict)
+    #: The existing storage that is dispatched, and the file's own.
+    storage: tuple[Storage, ...] = ()
+    own_storage: OwnStorage = OwnStorage()
 
     @property
     def has_limit(self) -> bool:
@@ -106,6 +122,8 @@ class Case:
             data["added"] = list(map(_generator_to_data, self.added))
         if self.measured:
             data["measured"] = list(map(_generator_to_data, self.measured))
+        if self.storage:
+            data["storage"] = [asdict(unit) for unit in self.storage]
         if self.reference is not None:
             data["reference"] = self.reference
         if grid.excluded:
@@ -143,6 +161,7 @@ class Case:
             reference=data.get("reference"),
             added=generators("added"),
             measured=generators("measured"),
+            storage=tuple(Storage(**fields) for fields in data.get("storage", ())),
             feeder=Feeder.from_data(data["feeder"]) if "feeder" in data else None,
         )
 

@@ -43,6 +43,11 @@ class Dispatch:
     voltage: Floats | None = None
     #: Under the AC power flow, (T,): the MW lost in lines and transformers.
     losses: Floats | None = None
+    #: A row per unit of existing storage, if there is any: the MW that it charges and discharges.
+    storage_charge: Floats | None = None
+    storage_discharge: Floats | None = None
+    #: With self-discharge, a row per battery: the MWh that it holds at the period's end.
+    state_of_charge: Floats | None = None
 
     def binding_lines(self) -> Bools:
         """Return whether each line is congested and has a shadow price, in each period.

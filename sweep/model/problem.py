@@ -18,6 +18,7 @@ from sweep.model.feeder import Feeder
 from sweep.model.fleet import Fleet
 from sweep.model.generator import Generator
 from sweep.model.grid import Grid
+from sweep.model.storage import Storage
 from sweep.support.arrays import Floats, Ints, as_floats, frozen, require, require_finite, shaped
 from sweep.support.errors import InfeasibleError, InputError, listing, unknown
 from sweep.support.html import html_table, without_mathematics
@@ -63,6 +64,7 @@ class Problem:
         times: when each period starts, for schedules, months and messages.
         lost_load: the price per MWh at which demand may go unserved. Costs then differ, so the
             attribute `price` is None, and `generators` lists one generator at each bus.
+        storage: the storage that the grid already has.
     """
 
     grid: Grid
@@ -76,6 +78,7 @@ class Problem:
     lost_load: float | None
     #: The data of the AC power flow, or None under the DC model.
     feeder: Feeder | None
+    storage: tuple[Storage, ...]
     origin: Origin
 
     def __init__(
@@ -90,6 +93,7 @@ class Problem:
         generators: Iterable[Generator] = (),
         times: Any = None,
         lost_load: float | None = None,
+        storage: Iterable[Storage] = (),
     ) -> None:
         if not isinstance(grid, Grid):
             raise InputError("grid must be a Grid. Use Grid, Grid.from_networkx or load_grid.")
@@ -108,7 +112,9 @@ class Problem:
         else:
             minimum = 0 if min_generation is None else min_generation
             fleet = _fleet_at_price(grid, price, minimum, max_generation)
-        problem = Problem.assemble(grid, demand, fleet, hours, times=times, lost_load=lost_load)
+        problem = Problem.assemble(
+            grid, demand, fleet, hours, times=times, lost_load=lost_load, storage=storage
+        )
         self.__dict__.update(vars(problem))
 
     @classmethod
@@ -122,6 +128,7 @@ class Problem:
         times: Any = None,
         lost_load: float | None = None,
         feeder: Feeder | None = None,
+        storage: Iterable[Storage] = (),
     ) -> "Problem":
         """Return the problem with these parts, checked, and with load shedding if it has a price.
 
@@ -130,6 +137,7 @@ class Problem:
         problem = object.__new__(cls)
         problem.__dict__.update(grid=grid, demand=frozen(demand), fleet=fleet, hours=hours)
         problem.__dict__.update(times=times, lost_load=None, feeder=feeder, origin=Origin())
+        problem.__dict__.update(storage=storage)
         problem._check()
         if lost_load is not None:
             price = shaped("lost_load", lost_load, (1,), "one price per MWh")
@@ -140,7 +148,7 @@ class Problem:
         return problem
 
     def _check(self) -> None:
-        """Raise InputError unless the fields fit together, and normalise `hours` and `times`."""
+        """Raise InputError unless the fields fit together, and normalise some of them."""
         grid, demand = self.grid, self.demand
         if demand.ndim != 2 or len(demand) != grid.n_buses:
             raise InputError(f"demand has shape {demand.shape}. Give {_BY_BUS_AND_PERIOD}.")
@@ -151,7 +159,13 @@ class Problem:
         hours = shaped("hours", self.hours, (1,), "the length of every period")
         require("hours", hours, (hours > 0) & (hours < np.inf), "positive", lambda _: "here")
         times = None if self.times is None else _as_times(self.times, self.periods)
-        self.__dict__.update(hours=float(hours[0]), times=times)
+        storage = _checked_storage(self.storage, grid, self.periods)
+        if storage and self.feeder:
+            raise InputError(
+                "The AC power flow cannot dispatch existing storage. Leave the storage out, or use "
+                "the DC model."
+            )
+        self.__dict__.update(hours=float(hours[0]), times=times, storage=storage)
 
     def _copy(self, **changes: Any) -> "Problem":
         problem = object.__new__(Problem)
@@ -187,9 +201,9 @@ class Problem:
         """Return the problem of one period, or of a slice or an array of periods."""
         index = (..., [periods] if isinstance(periods, int) else periods)
         times = None if self.times is None else self.times[index]
-        return self._copy(
-            demand=frozen(self.demand[index]), fleet=self.fleet.cut(index), times=times
-        )
+        storage = tuple(unit.during(index) for unit in self.storage)
+        demand, fleet = frozen(self.demand[index]), self.fleet.cut(index)
+        return self._copy(demand=demand, fleet=fleet, times=times, storage=storage)
 
     @property
     def periods(self) -> int:
@@ -203,8 +217,8 @@ class Problem:
 
     @property
     def has_uniform_nodal_price(self) -> bool:
-        """Whether power costs `price` at every bus: the price is uniform, and lines lossless."""
-        return self.price is not None and self.feeder is None
+        """Whether power costs `price` at every bus, which losses and storage would prevent."""
+        return self.price is not None and self.feeder is None and not self.storage
 
     @cached_property
     def _generation_limits(self) -> tuple[Floats, Floats]:
@@ -285,12 +299,28 @@ def describe(scenarios: Sequence[Problem]) -> dict[str, str]:
     else:
         supply = f"{counted(len(first.generators), 'generator')} with specific costs"
     buses, flow = counted(grid.n_buses, "bus", "buses"), "AC" if first.feeder else "DC"
-    return {
+    description = {
         "Grid": f"{buses} and {lines}, under the {flow} power flow.",
         "Time": f"{span}.",
         "Demand": f"{amount(peak)} MW at its peak.",
         "Generation": f"{supply}.",
     }
+    if units := first.storage:
+        power, energy = sum(unit.power.max() for unit in units), sum(unit.energy for unit in units)
+        description["Existing storage"] = (
+            f"{counted(len(units), 'unit')}, with {amount(power)} MW and {amount(energy)} MWh."
+        )
+    return description
+
+
+def _checked_storage(units: Iterable[Storage], grid: Grid, periods: int) -> tuple[Storage, ...]:
+    units = tuple(units) if isinstance(units, Iterable) else (units,)
+    for unit in units:
+        if not isinstance(unit, Storage):
+            raise InputError("storage must be a list of sweep.Storage.")
+        if unit.bus not in grid.position:
+            raise InputError(f"For {unit.title}: {unknown('bus', unit.bus, grid.buses)}")
+    return tuple(unit.over(periods) for unit in units)
 
 
 def _fleet_of_generators(grid: Grid, generators: Iterable[Generator], periods: int) -> Fleet:

@@ -30,6 +30,8 @@ class Profiles:
     availability: Floats | None = None
     minimum: Floats | None = None
     cost: Floats | None = None
+    #: The series of the units in `Case.storage`, as `with_series` takes them.
+    storage: Floats | None = None
 
     def _arrays(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}

@@ -20,6 +20,7 @@ from sweep.model.feeder import FIXED, Feeder
 from sweep.model.fleet import Fleet
 from sweep.model.profiles import Profiles
 from sweep.model.stack import Lines, Stack
+from sweep.model.storage import Storage
 from sweep.support.arrays import Floats
 
 #: An unlimited export is capped at this multiple of the peak load plus the local generation.
@@ -71,6 +72,8 @@ class Conditions(NamedTuple):
     capacity_is_margin: bool = False
     #: All generators, if they were drawn. They replace those of the case.
     fleet: Fleet | None = None
+    #: Storage that was drawn, in addition to that of the case.
+    storage: tuple[Storage, ...] = ()
 
 
 class _Supply(NamedTuple):
@@ -102,6 +105,8 @@ def build_stack(
     limit = _scaled(limit, specification.limit_scale)
 
     supply = _build_supply(case, conditions, demand, specification.export)
+    if (series := conditions.profiles.storage) is not None:
+        series = np.broadcast_to(series, (*demand.shape[:2], *series.shape[-2:]))
     return Stack(
         grid=lines.grid,
         ends=lines.ends,
@@ -116,6 +121,8 @@ def build_stack(
         fleet=supply.fleet,
         feeder=feeder,
         lost_load=specification.lost_load,
+        storage=(*(case.storage if case else ()), *conditions.storage),
+        storage_series=series,
     )
 
 

@@ -16,6 +16,7 @@ from sweep.model.feeder import Feeder
 from sweep.model.fleet import Fleet
 from sweep.model.grid import Grid
 from sweep.model.problem import Problem
+from sweep.model.storage import Storage, with_series
 from sweep.support.arrays import Floats, Ints, frozen
 
 
@@ -79,6 +80,9 @@ class Stack:
     feeder: Feeder | None = None
     #: The price per MWh at which demand may go unserved.
     lost_load: float | None = None
+    #: The existing storage, and any series of it as `with_series` takes them.
+    storage: tuple[Storage, ...] = ()
+    storage_series: Floats | None = None  # (B, S, rows, T)
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -118,8 +122,8 @@ class Stack:
 
     @property
     def uniform_price(self) -> bool:
-        """Whether power costs `price` at every bus: uniform costs, no losses and no shedding."""
-        return self.fleet is None and self.feeder is None and self.lost_load is None
+        """Whether power costs `price` at every bus: uniform costs, and nothing else to dispatch."""
+        return not (self.fleet or self.feeder or self.storage) and self.lost_load is None
 
     def problems(self, trial: int) -> list[Problem]:
         """Return the scenarios of one trial, checked."""
@@ -142,6 +146,13 @@ class Stack:
             high = self.max_generation[at]
             low = np.zeros(high.shape) if self.min_generation is None else self.min_generation[at]
             fleet = Fleet.at_uniform_price(low, high, self.price[at])
+        series = None if self.storage_series is None else self.storage_series[at]
         return Problem.assemble(
-            grid, self.demand[at], fleet, self.hours, lost_load=self.lost_load, feeder=self.feeder
+            grid,
+            self.demand[at],
+            fleet,
+            self.hours,
+            lost_load=self.lost_load,
+            feeder=self.feeder,
+            storage=with_series(self.storage, series),
         )

@@ -6,6 +6,7 @@ The modules in each row of this list may import only from the rows below:
     methods               the ways to choose buses: exact, heuristics, and the paper's programs
     task                  one placement to solve, and its exact costs
     route, sizes          the choice of a network model; the search for the best size
+    fleet                 several batteries, by cutting planes on the LP over all periods
     network               one interface to a scenario's grid, and a class for each solver
     answers               the records of exact costs and of a method's choice
     savings               every bus's saving, by upper bounds and refinement

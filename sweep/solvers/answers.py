@@ -6,7 +6,7 @@ size in shared arrays. In a stack, every field has a leading axis with an entry 
 or −1 stands for what is not known.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -92,6 +92,9 @@ class Choice:
 
     def put(self, trials: Any, choice: "Choice") -> None:
         """Enter `choice` for some trials of a stack, given as an index, a slice or a mask."""
+        if isinstance(choice.bus_indices, tuple):  # a total power may go to fewer buses
+            padding = (-1,) * (self.bus_indices.shape[1] - len(choice.bus_indices))
+            choice = replace(choice, bus_indices=choice.bus_indices + padding)
         for name, values in vars(self).items():
             if isinstance(values, np.ndarray):
                 values[trials] = getattr(choice, name)

@@ -50,7 +50,8 @@ def totals(price: Floats, demand: Floats, min_generation: Floats) -> tuple[float
 def turnover_of(problem: Problem) -> float:
     """Return the turnover in MW, as in `totals`. It bounds a battery's summed discharge."""
     _, turnover = totals(frozen(np.zeros(problem.periods)), problem.demand, problem.min_generation)
-    return turnover
+    # Existing units can waste energy, and so are a further load.
+    return turnover + sum(float(unit.charge_power.sum()) for unit in problem.storage)
 
 
 def power_ceiling(problem: Problem, device: StorageDevice, count: int = 1) -> float:
@@ -58,11 +59,14 @@ def power_ceiling(problem: Problem, device: StorageDevice, count: int = 1) -> fl
 
     It allows for the losses of all `count` batteries, as energy may pass through each in turn.
     """
-    return 2 * turnover_of(problem) / device.efficiency**count
+    ceiling = 2 * turnover_of(problem) / device.efficiency**count
+    if device.self_discharge:  # which may use up any amount, but such a battery has a rating
+        return max(ceiling, float(rated_limits(device, problem.hours).max()))
+    return ceiling
 
 
 def relaxed_limits(problem: Problem, ceiling: float, alone: bool = True) -> Floats:
-    """Return (n, 2, T) bounds: what a bus's own generators and load allow, plus its lines' limits.
+    """Return (n, 2, T) bounds: what a bus itself can give or take, plus its lines' limits.
 
     A battery that is `alone` is also limited by the generators and loads of its whole island. That
     does not hold for several batteries, because one can feed another.
@@ -73,6 +77,8 @@ def relaxed_limits(problem: Problem, ceiling: float, alone: bool = True) -> Floa
     np.subtract(problem.max_generation, demand, out=limits[:, WITHDRAWAL])
     np.minimum(limits[:, WITHDRAWAL], ceiling, out=limits[:, WITHDRAWAL])
     np.subtract(demand, problem.min_generation, out=limits[:, INJECTION])
+    for unit in problem.storage:
+        limits[grid.position[unit.bus]] += unit.power, unit.charge_power
     islands = [(grid.island == island)[:, None, None] for island in range(grid.island.max() + 1)]
     caps = [limits.sum(axis=0, where=is_in) if alone else ceiling for is_in in islands]
     limits += grid.weighted_degree[:, None, None]

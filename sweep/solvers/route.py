@@ -11,7 +11,7 @@ from enum import Enum, auto
 from functools import partial
 from typing import TYPE_CHECKING
 
-from sweep.model.battery import Battery
+from sweep.model.battery import Battery, StorageDevice
 from sweep.model.grid import Grid
 from sweep.model.problem import Problem
 from sweep.solvers.savings.cactus import is_cactus
@@ -31,9 +31,10 @@ class Route(Enum):
     CLOSED_FORM = auto()
     #: A uniform price on any grid, or with a size to choose: `network.uniform_price`.
     INTERVALS = auto()
-    #: Generator-specific costs: `network.dc`, or `network.lp` if the grid has no PTDF.
+    #: Generator-specific costs: `network.dc`, or `network.lp` if the grid has no PTDF. Existing
+    #: storage, self-discharge and a limit on cycles always take `network.lp`.
     GENERATOR_COSTS = auto()
-    #: Several batteries, which compete for the same lines: `methods.several` on `network.lp`.
+    #: Several batteries, which compete for the same lines: `fleet` on `network.lp`.
     SEVERAL = auto()
     #: A radial feeder under the AC power flow: `network.ac`.
     AC = auto()
@@ -41,7 +42,12 @@ class Route(Enum):
 
 def require_supported(battery: Battery, ac: bool) -> None:
     """Raise InputError if no solver supports these batteries under this power flow."""
-    if ac and battery.count > 1:
+    if ac and battery.device.needs_lp:
+        raise InputError(
+            "The AC power flow takes neither self-discharge nor a limit on cycles. Leave them out, "
+            "or use the DC model."
+        )
+    if ac and battery.is_fleet:
         raise InputError(
             "The AC power flow takes one battery only. Place one, or use the DC model."
         )
@@ -52,9 +58,9 @@ def route(*, uniform_price: bool, cactus: bool, battery: Battery, ac: bool = Fal
     require_supported(battery, ac)
     if ac:
         return Route.AC
-    if battery.count > 1:
+    if battery.is_fleet:
         return Route.SEVERAL
-    if not uniform_price:
+    if not uniform_price or battery.device.needs_lp:
         return Route.GENERATOR_COSTS
     return Route.CLOSED_FORM if cactus and not battery.chooses_size else Route.INTERVALS
 
@@ -68,7 +74,7 @@ def route_of(problem: Problem, battery: Battery) -> Route:
 
 
 def network_model(
-    problem: Problem, spread: Spread, networks: dict[Grid, "DcNetwork"]
+    problem: Problem, device: StorageDevice, spread: Spread, networks: dict[Grid, "DcNetwork"]
 ) -> "NetworkModel":
     """Return the model on which one battery is evaluated. `networks` keeps each grid's PTDF.
 
@@ -78,6 +84,8 @@ def network_model(
         from sweep.solvers.network.ac import AcModel
 
         return AcModel(problem, spread)
+    if problem.storage or device.needs_lp:
+        return _dc_model(problem, spread, networks).whole_lp
     if problem.has_uniform_nodal_price:
         from sweep.solvers.network.uniform_price import UniformPriceModel
 

@@ -1,4 +1,4 @@
-"""The battery size with the highest net saving, at each bus or at each of a set of buses.
+"""The battery size with the highest net saving, at each bus.
 
 The net saving is the saving in operation, less the annuity of the capital cost. A residual supply
 curve is the nodal price at a bus as a function of a battery's power there, in one period. To trace
@@ -7,12 +7,10 @@ a curve is to compute it from zero up to some power, which is the curve's length
 One size serves all scenarios. For one battery, the network models trace each bus's residual supply
 curves, and `storage.sizing` searches on them. Long curves take time, so a large problem starts with
 short ones, and traces further only at the buses whose search for a size reaches the end of the
-traced curves. Several batteries, and grids without a PTDF, use the whole LP instead: one Pyomo
-model of all periods and scenarios, with the sizes as variables.
+traced curves. A bus without curves is left to the cutting planes of `fleet`.
 """
 
-from collections.abc import Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -27,7 +25,7 @@ from sweep.support.arrays import Bools, Floats, Ints
 from sweep.support.spread import BUSES_BY_LP, Spread
 
 if TYPE_CHECKING:
-    from sweep.solvers.opf.switched import SwitchedLp
+    from sweep.solvers.fleet.sites import SiteSearch
 
 #: The buses × periods whose curves are held at once. Approximate curves have more segments.
 _CHUNK_SIZE, _APPROXIMATE_CHUNK_SIZE = 700_000, 175_000
@@ -44,8 +42,9 @@ class SizeSearch:
         evaluators: Sequence[Evaluator],
         battery: Battery,
         spread: Spread,
+        fleet: Callable[[], "SiteSearch"],
     ) -> None:
-        self._models, self._evaluators = models, evaluators
+        self._models, self._evaluators, self._fleet = models, evaluators, fleet
         self._battery, self._spread = battery, spread
         self._problems = problems = [model.problem for model in models]
         self._is_approximate = models[0].approximates_curves
@@ -54,7 +53,7 @@ class SizeSearch:
         self._hours = np.array([problem.hours for problem in problems])
         peak_loads = [float(np.abs(problem.demand).sum(axis=0).max()) for problem in problems]
         self._peak_load = max(peak_loads) or 1.0
-        self._best: dict[tuple[int, ...], BestSize] = {}
+        self._best: dict[int, BestSize] = {}
 
     def _sizers(self, bus_indices: Ints, power: float) -> Iterator[tuple[Ints, list[BusSizer]]]:
         """Yield (bus indices, a `BusSizer` for each) in chunks, with curves up to `power` MW.
@@ -90,11 +89,11 @@ class SizeSearch:
         while len(bus_indices):
             too_short = []
             for index in bus_indices.tolist():  # in case its longer curves cannot be traced
-                self._best.pop((index,), None)
+                self._best.pop(index, None)
             for chunk, sizers in self._sizers(bus_indices, power):
                 results = self._spread.map(_best_sizes, sizers, range(len(chunk)))
                 for index, choice in zip(chunk.tolist(), results, strict=True):
-                    self._best[(index,)] = choice
+                    self._best[index] = choice
                     if power < max_power and choice.power_examined >= power * (1 - 1e-6):
                         too_short.append(index)
             bus_indices, power = np.array(too_short, np.int64), min(4 * power, max_power)
@@ -104,7 +103,7 @@ class SizeSearch:
 
         If the mean of those savings is not positive, return no battery.
         """
-        choice = self._best[(bus_index,)]
+        choice = self._best[bus_index]
         if not choice.sizes.any():
             return choice
         (size,) = choice.sizes
@@ -112,7 +111,9 @@ class SizeSearch:
         for model in self._models:
             capital = size @ self._battery.rates(model.problem.periods * model.problem.hours)
             savings.append(model.true_saving(device, bus_index) - capital)
-        return _unless_it_loses(BestSize(choice.sizes, np.array(savings), choice.gap), 0.0)
+        if np.mean(savings) > 0:
+            return BestSize(choice.sizes, np.array(savings), choice.gap)
+        return BestSize(np.zeros((1, 2)), np.zeros(len(savings)), choice.gap)
 
     def best_at_each(self, bus_indices: Ints) -> dict[int, BestSize]:
         """Return the best size of one battery at each of these buses."""
@@ -121,8 +122,8 @@ class SizeSearch:
         for index in bus_indices.tolist():
             self._spread.progress(0)
             if self._is_approximate:
-                self._best[(index,)] = self._with_true_savings(index)
-            results[index] = self.best_at((index,))
+                self._best[index] = self._with_true_savings(index)
+            results[index] = self.best_at(index)
         return results
 
     def search(self, allowed: Bools) -> SearchResult:
@@ -136,7 +137,7 @@ class SizeSearch:
             for chunk in chunks:
                 by_bus |= self.best_at_each(chunk)
         bus_indices, results = list(by_bus), list(by_bus.values())
-        self._best = {(index,): result for index, result in by_bus.items()}
+        self._best = by_bus
         savings = np.full((len(self._models), len(allowed)), np.nan)
         savings[:, bus_indices] = np.transpose([choice.savings for choice in results])
         best = max(results, key=lambda choice: choice.savings.mean())
@@ -156,20 +157,13 @@ class SizeSearch:
         hours = float(np.mean(np.diff(self._first_period) * self._hours))
         return float(sizes.sum(axis=0) @ self._battery.rates(hours))
 
-    def best_at(self, bus_indices: tuple[int, ...]) -> BestSize:
-        """Return the best sizes at these buses, by the whole LP unless `search` has found them."""
-        if bus_indices not in self._best:
-            self._spread.tally[BUSES_BY_LP] += len(bus_indices) == 1
-            savings, sizes = self._whole_lp.solve(bus_indices)
-            noise = 2 * self._whole_lp.accuracy
-            self._best[bus_indices] = _unless_it_loses(BestSize(sizes, savings), noise)
-        return self._best[bus_indices]
-
-    @cached_property
-    def _whole_lp(self) -> "SwitchedLp":
-        from sweep.solvers.opf.switched import SwitchedLp
-
-        return SwitchedLp(self._problems, self._battery, "highs")
+    def best_at(self, bus_index: int) -> BestSize:
+        """Return the best size at this bus, by the whole LP unless its curves have given it."""
+        if bus_index not in self._best:
+            if not (self._problems[0].storage or self._battery.device.needs_lp):
+                self._spread.tally[BUSES_BY_LP] += 1
+            self._best[bus_index] = self._fleet().result_at((bus_index,))
+        return self._best[bus_index]
 
     def net_savings(self, bus_index: int, powers: Floats, energies: Floats) -> Floats | None:
         """Return one bus's net saving for each of these sizes, or None if it has no curves."""
@@ -196,10 +190,3 @@ class SizeSearch:
 def _best_sizes(sizers: Sequence[BusSizer], numbers: Sequence[int]) -> Iterator[BestSize]:
     """Yield the best size of each of these sizers. This may run in a worker process."""
     return (sizers[number].best() for number in numbers)
-
-
-def _unless_it_loses(choice: BestSize, noise: float) -> BestSize:
-    """Return `choice` if its mean net saving exceeds `noise`, and otherwise no battery at all."""
-    if choice.savings.mean() > noise:
-        return choice
-    return choice._replace(sizes=np.zeros_like(choice.sizes), savings=np.zeros_like(choice.savings))

@@ -130,6 +130,26 @@ class SolvedPlacement(PlacementResult):
         stored = np.where(charge > 0, charge * one_way, charge / one_way)
         return np.asarray(stored * self.problems[scenario].hours)
 
+    def state_of_charge(self, scenario: int = 0) -> Floats:
+        """Return the (batteries, T) MWh at each period's end.
+
+        Without self-discharge, they are counted from the lowest level that a battery reaches.
+        """
+        if self.battery.self_discharge:
+            return np.asarray(self.dispatch(scenario).state_of_charge)
+        state = np.cumsum(self.energy_stored(scenario), axis=1)
+        return np.asarray(state - state.min(axis=1, keepdims=True))
+
+    @cached_property
+    def storage_profits(self) -> Floats:
+        """What each existing storage unit earns at the nodal prices, with the batteries."""
+        return _storage_profits(self.problems, self.dispatch)
+
+    @cached_property
+    def baseline_storage_profits(self) -> Floats:
+        """What each existing storage unit earns without the batteries."""
+        return _storage_profits(self.problems, self.baseline_dispatch)
+
     @property
     def revenue(self) -> float:
         """What the batteries earn at the nodal prices that result with them in place."""
@@ -144,7 +164,7 @@ class SolvedPlacement(PlacementResult):
         cycles = []
         for scenario in self._task.scenarios:
             stored = self.energy_stored(scenario)
-            used = np.ptp(np.cumsum(stored, axis=1), axis=1)
+            used = self.state_of_charge(scenario).max(axis=1)
             energy = np.where(self.sizes[:, 1] < np.inf, self.sizes[:, 1], used)
             cycles.append(np.maximum(stored, 0).sum(axis=1) / np.where(energy > 0, energy, np.inf))
         return float(np.mean(cycles))
@@ -217,11 +237,20 @@ class SolvedPlacement(PlacementResult):
         return self._task.size_search.break_even_factor(np.flatnonzero(self._task.allowed))
 
     def savings_by_count(self) -> list[float]:
-        """Return the saving with 1, 2, … batteries, each number placed anew by the same method."""
-        savings = []
+        """Return the saving with 1, 2, … batteries, each number placed anew by the same method.
+
+        The shares of a total power are added at their sizes instead, largest first.
+        """
+        savings, battery = [], self.battery
         for count in range(1, len(self.buses)):
-            task = replace(self._task, battery=replace(self.battery, count=count), search="best")
-            savings.append(float(task.savings_at(self._method(task).bus_indices).mean()))
+            if battery.total_power is None:
+                task = self._task.with_count(count)
+                savings.append(float(task.savings_at(self._method(task).bus_indices).mean()))
+                continue
+            sizes, cuts = self.sizes[:count], self._task.fleet.cuts
+            gross = cuts.evaluate(self._bus_indices[:count], sizes, -np.inf).savings
+            capital = sizes.sum(axis=0) @ battery.rates(self._hours_modelled)
+            savings.append(float(gross.mean() - capital))
         return [*savings, self.saving]
 
     @cached_property
@@ -232,23 +261,21 @@ class SolvedPlacement(PlacementResult):
         result is empty, because a redundant battery then gets size 0.
         """
         kept = list(self.buses)
-        if len(kept) == 1 or self.battery.chooses_size:
+        if len(kept) == 1 or self.battery.has_free_sizes:
             return ()
         throughput = sum(np.abs(operation.discharge).sum(axis=1) for operation in self._operations)
         for bus in [self.buses[row] for row in np.argsort(throughput, kind="stable")]:
             others = tuple(self._task.grid.position[other] for other in kept if other != bus)
-            if (
-                others
-                and self._task.savings_at(others).mean() >= self.saving - self._task.tolerance
-            ):
+            floor = self.saving - self._task.tolerance
+            may_suffice = others and self._task.fleet.bound(others) >= floor
+            if may_suffice and self._task.savings_at(others).mean() >= floor:
                 kept.remove(bus)
         return tuple(bus for bus in self.buses if bus not in kept)
 
     def savings_by_month(self, scenario: int) -> Floats | None:
         """Return one battery's saving at each bus of `costs` in each of the scenario's months.
 
-        Return None if the size is chosen, or if the savings come from one LP over all periods,
-        which does not split them by period.
+        Return None if the size is chosen.
         """
         if self.battery.chooses_size:
             return None
@@ -280,6 +307,20 @@ def lost_energy(problems: Sequence[Problem], dispatch_of: Dispatches) -> float:
         if problem.feeder and (losses := dispatch_of(scenario).losses) is not None:
             total += float(losses.sum()) * problem.hours
     return total / len(problems)
+
+
+def _storage_profits(problems: Sequence[Problem], dispatch_of: Dispatches) -> Floats:
+    """Return each existing unit's revenue less its wear, as a mean over the scenarios."""
+    profits = np.zeros(len(problems[0].storage))
+    for scenario, problem in enumerate(problems if len(profits) else ()):
+        dispatch, position = dispatch_of(scenario), problem.grid.position
+        assert dispatch.storage_charge is not None
+        assert dispatch.storage_discharge is not None
+        price = dispatch.nodal_price[[position[unit.bus] for unit in problem.storage]]
+        margin = price - [unit.wear for unit in problem.storage]
+        earned = margin * dispatch.storage_discharge - price * dispatch.storage_charge
+        profits += earned.sum(axis=1) * problem.hours
+    return profits / len(problems)
 
 
 def _curtailed_energy(problems: Sequence[Problem], dispatch_of: Dispatches) -> float:

@@ -6,10 +6,10 @@ each bus's saving and refines it on request. To evaluate a bus is to refine its 
 the exact saving.
 """
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -35,8 +35,8 @@ from sweep.support.spread import Spread
 
 if TYPE_CHECKING:
     from sweep.solvers.curves.network import DcNetwork
+    from sweep.solvers.fleet.sites import SiteSearch
     from sweep.solvers.network.base import BatteryOperation, NetworkModel
-    from sweep.solvers.savings.whole_lp import LpEvaluator
     from sweep.solvers.sizes import SizeSearch
 
 SEARCHES = ("all", "best")
@@ -57,7 +57,9 @@ class Task:
     spread: Spread = field(default_factory=Spread)
     #: The labels of the buses at which a battery may stand. None allows all.
     candidates: Iterable[Hashable] | None = None
-    # These do not depend on the battery, so a copy of this task for another battery shares them.
+    #: Returns the random number generator that a user's method may ask for.
+    new_rng: Callable[[], np.random.Generator] = partial(np.random.default_rng, 0)
+    # These do not depend on the number of batteries, so `with_count` shares them.
     _models: dict[int, "NetworkModel"] = field(default_factory=dict, repr=False)
     _networks: dict[Grid, "DcNetwork"] = field(default_factory=dict, repr=False)
 
@@ -69,6 +71,8 @@ class Task:
             raise InputError("All scenarios must have the same buses, in the same order.")
         if len({problem.feeder is None for problem in self.problems}) > 1:
             raise InputError("All scenarios must have the same model of flows, AC or DC.")
+        if len({tuple(unit.bus for unit in p.storage) for p in self.problems}) > 1:
+            raise InputError("All scenarios must have their existing storage at the same buses.")
         if not isinstance(battery, Battery):
             raise InputError("battery must be a sweep.Battery.")
         battery.require_buses(self.grid.n_buses)
@@ -76,7 +80,8 @@ class Task:
         if self.search not in SEARCHES:
             raise unknown("search", self.search, SEARCHES)
         require_supported(battery, ac=self.problems[0].feeder is not None)
-        can_waste_any_amount = battery.efficiency < 1 and battery.power == battery.energy == np.inf
+        device = battery.device
+        can_waste_any_amount = device.efficiency < 1 and device.power == device.energy == np.inf
         if (
             battery.count > 1
             and can_waste_any_amount
@@ -107,7 +112,9 @@ class Task:
         if scenario not in self._models:
             problem = self.problems[scenario]
             with self._naming_scenario(scenario):
-                self._models[scenario] = network_model(problem, self.spread, self._networks)
+                self._models[scenario] = network_model(
+                    problem, self.battery.device, self.spread, self._networks
+                )
         return self._models[scenario]
 
     @cached_property
@@ -144,10 +151,24 @@ class Task:
             raise
 
     @cached_property
-    def joint_evaluators(self) -> list["LpEvaluator"]:
-        """For each scenario, the evaluator of several batteries together."""
-        device, count = self.battery.device, self.battery.count
-        return [self.model(s).whole_lp.joint_evaluator(device, count) for s in self.scenarios]
+    def fleet(self) -> "SiteSearch":
+        """The search by cutting planes: for several batteries, and for sizes without curves."""
+        from sweep.solvers.fleet.cuts import Cuts
+        from sweep.solvers.fleet.sites import SiteSearch
+
+        dispatchers = []
+        for scenario in self.scenarios:
+            with self._naming_scenario(scenario):
+                dispatchers.append(self.model(scenario).whole_lp.dispatcher)
+        return SiteSearch(Cuts(dispatchers, self.battery, self.spread), self.allowed)
+
+    def with_count(self, count: int) -> "Task":
+        """Return this task with fewer batteries. It starts from all that this one has found."""
+        task = replace(self, battery=replace(self.battery, count=count))
+        for name in ("_evaluators", "search_result", "size_search", "fleet"):
+            if name in vars(self):
+                vars(task)[name] = vars(self)[name]
+        return task
 
     @cached_property
     def size_search(self) -> "SizeSearch":
@@ -156,7 +177,7 @@ class Task:
 
         evaluators = [self.evaluator(scenario) for scenario in self.scenarios]
         models = [self.model(scenario) for scenario in self.scenarios]
-        return SizeSearch(models, evaluators, self.battery, self.spread)
+        return SizeSearch(models, evaluators, self.battery, self.spread, lambda: self.fleet)
 
     @property
     def costs(self) -> Costs:
@@ -183,8 +204,12 @@ class Task:
             timed_out = False
         mean = MeanBounds(evaluators)
         best_saving = float(mean.savings[mean.exact].max())
-        tolerance, gap = mean.tolerance(best_saving), float(mean.savings.max()) - best_saving
-        is_proved = gap <= tolerance or not timed_out
+        gaps = sum(self.model(scenario).gaps for scenario in self.scenarios) / len(evaluators)
+        tolerance, gap = (
+            mean.tolerance(best_saving),
+            float((mean.savings + gaps).max()) - best_saving,
+        )
+        is_proved = gap <= tolerance or not (timed_out or np.any(gaps))
         return SearchResult(
             _exact_costs(evaluators, tolerance), 0.0 if is_proved else gap, timed_out
         )
@@ -204,7 +229,7 @@ class Task:
 
     def _closed_form_costs(self) -> Costs | None:
         """Return the costs by the closed forms for trees and cacti, or None if none applies."""
-        one_battery = replace(self.battery, count=1)
+        one_battery = Battery(**self.battery.device._asdict())
         if any(route_of(p, one_battery) is not Route.CLOSED_FORM for p in self.problems):
             return None
         results = [cactus.exact(Stack.of(p), self.battery.device) for p in self.problems]
@@ -239,13 +264,9 @@ class Task:
     @property
     def tolerance(self) -> float:
         """How close the savings of two placements must be to tie."""
-        if self.battery.count == 1 or self.battery.chooses_size:
+        if not self.battery.is_fleet:
             return float(self.costs.tolerance)
-        return max(evaluator.tolerance(0.0) for evaluator in self.joint_evaluators)
-
-    @cached_property
-    def _joint_savings(self) -> dict[tuple[int, ...], Floats]:
-        return {}
+        return max(float(self.costs.tolerance), self.fleet.cuts.tolerance)
 
     def savings_at(self, bus_indices: tuple[int, ...]) -> Floats:
         """Return the exact saving in each scenario, with a battery at each of these buses."""
@@ -257,19 +278,17 @@ class Task:
                 evaluate(self.evaluator(scenario), np.array(bus_indices))
                 savings[scenario] = self.evaluator(scenario).savings[bus_indices[0]]
             return savings
-        if self.battery.chooses_size:
-            return self.size_search.best_at(bus_indices).savings
-        if (key := tuple(sorted(bus_indices))) not in self._joint_savings:
-            by_scenario = [joint.baseline - joint.cost(key) for joint in self.joint_evaluators]
-            self._joint_savings[key] = np.array(by_scenario)
-        return self._joint_savings[key]
+        return self.fleet.result_at(bus_indices).savings
 
     def sizes_at(self, bus_indices: tuple[int, ...]) -> Floats:
         """Return the (batteries, 2) MW and MWh of batteries at these buses, given or chosen."""
+        if len(bus_indices) > 1 and self.battery.has_free_sizes:
+            return self.fleet.result_at(bus_indices).sizes
         if not self.battery.chooses_size:
-            return np.tile([self.battery.power, self.battery.energy], (len(bus_indices), 1))
+            device = self.battery.device
+            return np.tile([device.power, device.energy], (len(bus_indices), 1))
         self.savings_at(bus_indices)  # runs the search, if the method did not need it
-        return self.size_search.best_at(bus_indices).sizes
+        return self.size_search.best_at(bus_indices[0]).sizes
 
     def operations_at(self, bus_indices: tuple[int, ...]) -> list["BatteryOperation"]:
         """Return the operation of batteries at these buses, in each scenario."""
@@ -277,7 +296,7 @@ class Task:
 
         device, sizes = self.battery.device, None
         models = [self.model(scenario) for scenario in self.scenarios]
-        if self.battery.chooses_size:
+        if self.battery.has_free_sizes:
             sizes = self.sizes_at(bus_indices)
             device = device.resized(*sizes.max(axis=0))
         if len(bus_indices) == 1:

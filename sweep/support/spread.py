@@ -15,6 +15,7 @@ Item = TypeVar("Item")
 #: The keys of `Spread.tally`: the kinds of work that a fast solver can leave to a slow one.
 PERIODS_BY_LP, BUSES_BY_LP = "periods dispatched by the LP", "buses evaluated by the LP"
 COARSE_SCHEDULES = "schedules found with a coarser tolerance"
+UNPROVED_SCHEDULES = "schedules not proved optimal, which may save more"
 
 
 class _OutOfTime(BaseException):

@@ -63,9 +63,10 @@ def test_the_limit_bounds_a_studys_reference_solve():
     found = rows(sweep.run(*settings, "output=study"))
     assert found["cost"].is_finite().all()
     exact, degree = (found.filter(method=name).sort("repetition") for name in ("exact", "degree"))
-    assert set(found["status"]) == {"time_limit"}
+    assert set(exact["status"]) == {"time_limit"}
     assert exact["gap"].max() > 0
-    assert degree["message"].str.contains("reference solve").all()
+    is_marked = degree["message"].str.contains("reference solve").fill_null(False)
+    assert is_marked.to_list() == (exact["gap"] > 0).to_list()
 
 
 def path_with_an_expensive_end(peak=2.0):
@@ -101,5 +102,6 @@ def test_buses_that_were_not_reached_may_tie(count):
 def test_several_batteries_of_chosen_size_get_an_answer():
     problem, battery = path_with_an_expensive_end(), sweep.Battery(energy_cost=20, count=2)
     stopped = sweep.place(problem, battery=battery, time_limit=0)
-    assert (stopped.status, stopped.gap, stopped.buses) == ("time_limit", np.inf, (0, 1))
+    assert (stopped.status, len(stopped.buses)) == ("time_limit", 2)
+    assert stopped.cost - stopped.gap <= sweep.place(problem, battery=battery).cost < stopped.cost
     assert stopped.cost == pytest.approx(110)  # 1 MWh at 10 and 1 MWh at 100, as no battery pays

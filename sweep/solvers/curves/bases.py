@@ -262,7 +262,7 @@ def _add_child(
         slot = other if tableau.slots[other].item == item else slot
     status = change_active_set(tableau, item, slot, blocked_by % 2 == 1, np.inf)
     child, counts.loaded = cache.bases[index], NONE
-    if status == DONE and simplex.polish(tableau, reached, False):
+    if status == DONE and simplex.polish(tableau, reached, simplex.NO_COSTS):
         ratio_test(tableau, PARAMETER, 1.0, False)
         take_step(tableau, -reached)
         if not _store(cache, child, tableau):

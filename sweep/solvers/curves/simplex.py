@@ -109,6 +109,11 @@ FREEZE_NOTHING, FREEZE_LOCAL = 0, -(2**62)
 FEASIBILITY_TOLERANCE = 1e-9
 #: The largest violation of the optimality conditions that is accepted.
 _OPTIMALITY_TOLERANCE = 2e-8
+#: A huge shadow price turns a tiny error in a binding flow into a large one in the cost. These say
+#: for which errors that cost is bounded too. A dispatch at the edge of feasibility must exceed some
+#: limit by a rounding error, so only its slack counts. The end of a curve may have any shadow
+#: price.
+NO_COSTS, _SLACK_COSTS, _ALL_COSTS = range(3)
 #: The most checks of those conditions, with a step of iterative refinement between them.
 _REFINEMENTS = 3
 #: A dispatch that took more sweeps than this is refactorised, as many curves will start from it.
@@ -136,6 +141,7 @@ def solve(tableau: Tableau, n_balances: int, unused_segments: Floats) -> int:
     fill(values, V_HIGH, 0, n_rows, np.inf)
     if not _dispatch_at_one_price(tableau):
         return OUT_OF_SPACE
+    is_at_edge = False
     for start, stop in ((0, n_balances), (n_balances, n_rows)):
         violation = _relax_violated_rows(values, n_rows, start, stop)
         if violation != 0:
@@ -146,7 +152,7 @@ def solve(tableau: Tableau, n_balances: int, unused_segments: Floats) -> int:
                 return status
     if tableau.sizes.updates > _MAX_UPDATES and not refactorise(tableau):
         return FAILED
-    if not polish(tableau, 0.0, True):
+    if not polish(tableau, 0.0, _SLACK_COSTS if is_at_edge else _ALL_COSTS):
         return FAILED
     save(tableau)
     return DONE
@@ -307,7 +313,7 @@ def trace(
     cutoff = min(cutoff, tableau.price_cap)
     status, reached, n_segments = _raise_parameter(tableau, max_power, cutoff, segments, n_segments)
     if status in (DONE, INFEASIBLE):  # a curve simply ends at the edge of feasibility
-        status = DONE if reached == 0 or polish(tableau, reached, False) else FAILED
+        status = DONE if reached == 0 or polish(tableau, reached, NO_COSTS) else FAILED
     restore(tableau)
     return status, n_segments
 
@@ -448,14 +454,14 @@ def _recompute_v(tableau: Tableau, parameter: float) -> tuple[float, float]:
 
 
 @subroutine
-def polish(tableau: Tableau, parameter: float, checks_cost: bool) -> bool:
+def polish(tableau: Tableau, parameter: float, checked_costs: int) -> bool:
     """Return whether the state is optimal, if need be after some steps of iterative refinement.
 
     A step moves the active items' z so that their v return to the bounds at which they belong.
     """
     values, slots, matrix = tableau.values, tableau.slots, tableau.matrix[CURRENT]
     for _ in range(_REFINEMENTS):
-        if _is_optimal(tableau, parameter, checks_cost):
+        if _is_optimal(tableau, parameter, checked_costs):
             return True
         for slot in range(FIRST_SLOT, tableau.sizes.slots):
             item = slots[slot].item
@@ -468,16 +474,11 @@ def polish(tableau: Tableau, parameter: float, checks_cost: bool) -> bool:
 
 
 @subroutine
-def _is_optimal(tableau: Tableau, parameter: float, checks_cost: bool) -> bool:
-    """Recompute v, and return whether feasibility and complementary slackness hold.
-
-    A huge shadow price turns a tiny error in a flow into a large one in the cost, which
-    `checks_cost` bounds too. That is of no use at the end of a curve, which may lie at the edge of
-    feasibility, where a shadow price can have any size.
-    """
+def _is_optimal(tableau: Tableau, parameter: float, checked_costs: int) -> bool:
+    """Recompute v, and return whether feasibility and complementary slackness hold."""
     values = tableau.values
     power_scale, price_scale = _recompute_v(tableau, parameter)
-    if checks_cost and _cost_of_row_errors(tableau) > _OPTIMALITY_TOLERANCE * tableau.sizes.items:
+    if _cost_of_row_errors(tableau, checked_costs) > _OPTIMALITY_TOLERANCE * tableau.sizes.items:
         return False
     error = splat(0.0)
     for first in range(0, tableau.sizes.items, WIDTH):
@@ -503,13 +504,15 @@ def _is_optimal(tableau: Tableau, parameter: float, checks_cost: bool) -> bool:
 
 
 @inlined
-def _cost_of_row_errors(tableau: Tableau) -> float:
+def _cost_of_row_errors(tableau: Tableau, checked_costs: int) -> float:
     """Return the sum, over the binding rows, of the shadow price times the miss of the limit."""
     values, cost = tableau.values, 0.0
-    for slot in range(FIRST_SLOT, tableau.sizes.slots):
+    for slot in range(FIRST_SLOT, tableau.sizes.slots if checked_costs != NO_COSTS else 0):
         row = tableau.slots[slot].item
         if row < tableau.sizes.rows:
-            cost += abs(values[Z, row] * (abs(values[V, row]) - values[LIMIT, row]))
+            slack = values[LIMIT, row] - abs(values[V, row])
+            if slack > 0 or checked_costs == _ALL_COSTS:
+                cost += abs(values[Z, row] * slack)
     return cost
 
 

@@ -122,8 +122,8 @@ class Optimiser:
                 solution = self._solve_lp(model, basis, PRIMAL_SIMPLEX)
             if solution is None:
                 return None
-            if not solution.timed_out and (with_binaries := _with_needed_binaries(solution)):
-                model = with_binaries
+            if not solution.timed_out and (extended := _with_needed_binaries(solution)):
+                model = extended
                 continue
             if best is None or solution.cost < best.cost:
                 best = solution
@@ -239,10 +239,10 @@ def _with_needed_binaries(solution: Solution) -> Model | None:
     does_both = np.minimum(values[charge], values[discharge]) > _ZERO_POWER * model.base
     if not does_both.any():
         return None
-    return _with_binaries(model, np.isin(period, period[does_both]))
+    return with_binaries(model, np.isin(period, period[does_both]))
 
 
-def _with_binaries(model: Model, chosen: Bools) -> Model:
+def with_binaries(model: Model, chosen: Bools) -> Model:
     """Give each chosen exclusive pair a binary, where 1 allows charging and 0 discharging."""
     program, upper = model.program, model.program.columns[:, UPPER]
     charge, discharge, _ = model.exclusive[chosen].T

@@ -13,9 +13,12 @@ from functools import partial
 from timeit import repeat
 from typing import Any
 
+import numpy as np
+
 from sweep.model.result import PlacementResult
 from sweep.solvers.answers import Choice
 from sweep.solvers.methods.heuristics import algorithm1, degree, price_taker
+from sweep.solvers.methods.several import greedy, place_fleet
 from sweep.solvers.route import Route, route_of
 from sweep.solvers.task import Task
 from sweep.support.errors import InputError, unknown
@@ -32,9 +35,7 @@ def exact(task: Task, /, time_limit: float | None = None) -> Choice:
     with task.spread.time_limit(time_limit):
         costs, gap, timed_out = task.search_result
         if route_of(task.problems[0], task.battery) is Route.SEVERAL:
-            from sweep.solvers.methods.several import place_several
-
-            choice = place_several(task)
+            choice = place_fleet(task)
             return replace(choice, timed_out=choice.timed_out or timed_out)
     cost = costs.baseline.mean() - costs.mean_savings[costs.best]
     return Choice((int(costs.best),), float(cost), gap, timed_out)
@@ -77,7 +78,7 @@ def milp(
 
 _METHODS: dict[str, Callable[..., Choice]] = {
     "exact": exact, "algorithm1": algorithm1, "degree": degree, "lp": lp, "milp": milp,
-    "price_taker": price_taker,
+    "price_taker": price_taker, "greedy": greedy,
 }  # fmt: skip
 
 
@@ -101,7 +102,8 @@ def custom(function: Callable[..., Any], /, **options: Any) -> Method:
     if not options:
         return Custom(function)
     try:
-        inspect.signature(function).bind("the problem", **options)
+        provided = dict.fromkeys(_requests(function))
+        inspect.signature(function).bind("the problem", **(provided | options))
     except TypeError as error:
         raise InputError(
             f"The method cannot be called with these options: {error}. Give only the keyword "
@@ -110,27 +112,43 @@ def custom(function: Callable[..., Any], /, **options: Any) -> Method:
     return Custom(partial(function, **options))
 
 
+def _requests(function: Callable[..., Any]) -> list[str]:
+    """Return which of `battery` and `rng` a function asks for, by a parameter without a default."""
+    try:
+        _, *parameters = inspect.signature(function).parameters.values()
+    except ValueError:  # it has no signature, or no parameter
+        return []
+    return [p.name for p in parameters if p.name in ("battery", "rng") and p.default is p.empty]
+
+
 @dataclass(frozen=True, eq=False)
 class Custom:
     """A user's function as a method.
 
-    `choose` takes the problem, or the list of scenarios if there are several. It returns a bus
-    label, a list of them, or a Placement.
+    `choose` takes the problem, or the list of scenarios if there are several, and may ask for the
+    `battery` and an `rng`. It returns a bus label, several of them, or a Placement.
     """
 
-    choose: Callable[[Any], Any]
+    choose: Callable[..., Any]
 
     def __call__(self, task: Task) -> Choice:
         """Call the function, and check that it returns a different candidate for each battery."""
-        chosen = self.choose(task.problems[0] if len(task.problems) == 1 else list(task.problems))
+        problem = task.problems[0] if len(task.problems) == 1 else list(task.problems)
+        requests = _requests(self.choose)
+        provided = {name: task.new_rng() if name == "rng" else task.battery for name in requests}
+        chosen = self.choose(problem, **provided)
         if isinstance(chosen, PlacementResult):
             chosen = list(chosen.buses)
-        buses = chosen if isinstance(chosen, list) else [chosen]
+        elif isinstance(chosen, np.ndarray):
+            chosen = chosen.tolist()
+        is_label = isinstance(chosen, tuple) and chosen in task.grid.position
+        buses = chosen if isinstance(chosen, list | tuple) and not is_label else [chosen]
+        count = task.battery.count if task.battery.total_power is None else max(len(buses), 1)
         position = task.grid.position
         bus_indices = tuple(
             position.get(bus, -1) if isinstance(bus, Hashable) else -1 for bus in buses
         )
-        if -1 in bus_indices or not len(set(bus_indices)) == len(bus_indices) == task.battery.count:
+        if -1 in bus_indices or not len(set(bus_indices)) == len(bus_indices) == count:
             raise InputError(
                 f"The method returned {chosen!r}. It must return a label from problem.grid.buses, "
                 "or a list with a different one for each battery. A row's number is not its label."

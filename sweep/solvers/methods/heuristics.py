@@ -40,7 +40,10 @@ def first_highest(scores: Floats) -> Ints:
 def _top_candidates(scores: Floats, task: Task) -> tuple[int, ...]:
     """Return the candidates with the highest scores, one for each battery."""
     scores, bus_indices = np.where(task.allowed, scores, np.nan), []
-    for _ in range(task.battery.count):
+    battery, count = task.battery, task.battery.count
+    if battery.total_power and battery.power:  # as few buses as can take it
+        count = int(np.clip(np.ceil(battery.total_power / battery.power), 1, task.allowed.sum()))
+    for _ in range(count):
         bus_indices.append(int(first_highest(scores)))
         scores[bus_indices[-1]] = np.nan
     return tuple(bus_indices)
@@ -87,11 +90,14 @@ def price_taker(task: Task, /) -> Choice:
 
     A battery of unlimited size is taken to have 1 MW.
     """
+    from sweep.solvers.savings.price_taker import profits as relaxed_profits
     from sweep.solvers.storage.schedule import best_schedules
 
     device, profits = task.battery.device, np.zeros(task.grid.n_buses)
     if device.power == device.energy == np.inf:
         device = device.resized(1.0, task.battery.duration or np.inf)
+    if device.energy == np.inf:
+        device = device._replace(cycles_per_day=None)
     for scenario, problem in enumerate(task.problems):
         if problem.has_uniform_nodal_price:
             continue  # all buses tie
@@ -100,6 +106,9 @@ def price_taker(task: Task, /) -> Choice:
         for first in range(0, len(price), step):
             chunk = slice(first, first + step)
             limits = np.broadcast_to(rating, (len(price[chunk]), 2, problem.periods))
+            if device.needs_lp:
+                profits[chunk] += relaxed_profits(limits, price[chunk], device, problem.hours)
+                continue
             curves = SupplyCurves.flat(limits, price[chunk])
             profits[chunk] += best_schedules(curves, device, problem.hours).gain.sum(axis=1)
     return Choice(_top_candidates(profits, task))

@@ -20,7 +20,7 @@ from sweep.solvers.lp.optimise import Optimiser
 from sweep.solvers.opf.formulation import formulate
 from sweep.solvers.opf.switched import SwitchedLp, require_formulation_fits
 from sweep.solvers.task import Task
-from sweep.support.arrays import Bools, Floats
+from sweep.support.arrays import Floats
 from sweep.support.errors import InfeasibleError, InputError, SolverError, TimeLimitError
 
 MOST_COMBINATIONS = 100_000
@@ -35,6 +35,8 @@ def _savings(program: SwitchedLp, placements: Sequence[tuple[int, ...]]) -> Iter
 def every_lp(task: Task, solver: str) -> Choice:
     """Solve P for every candidate, or for every set of them, and choose the cheapest."""
     battery, candidates = task.battery, np.flatnonzero(task.allowed).tolist()
+    if battery.total_power is not None:  # every candidate has a battery, so P0 has no binaries
+        return one_milp(task, solver, np.inf)
     if math.comb(len(candidates), battery.count) > MOST_COMBINATIONS and battery.count > 1:
         raise InputError(
             f"lp would try over {MOST_COMBINATIONS:,} sets of buses. Use exact or milp."
@@ -76,35 +78,40 @@ def one_milp(
     task: Task,
     solver: str,
     time_limit: float,
-    start: tuple[int, ...] = (),
-    allowed: Bools | None = None,
 ) -> Choice:
-    """Solve P0, from the placement `start` if given, and among the `allowed` buses if given."""
+    """Solve P0."""
     costs = task.costs  # refuses a problem that only a battery makes feasible
     require_formulation_fits(task.problems)
     battery, began = task.battery, perf_counter()
-    big_m = [battery_limits(problem, battery.device, battery.count) for problem in task.problems]
-    compiled = formulate(task.problems, battery, big_m, siting=True)
+    is_split = battery.total_power is not None
+    count = 2 if is_split else battery.count
+    big_m = [battery_limits(problem, battery.device, count) for problem in task.problems]
+    compiled = formulate(task.problems, battery, big_m, siting=not is_split)
     model, sigma = compiled.model, compiled.sigma
-    excluded = sigma[~(task.allowed if allowed is None else allowed)]
+    excluded = (compiled.sizes if is_split else sigma)[~task.allowed].ravel()
     model = replace(model, program=model.program.with_bounds(excluded, 0, 0))
-    warm_start = (sigma, np.isin(np.arange(len(sigma)), start).astype(float)) if start else None
     built = perf_counter()
     try:
         time_limit = min(time_limit, task.spread.seconds_left)  # building counts for a deadline
-        solution = Optimiser(solver, time_limit).optimum(model, start=warm_start)
+        solution = Optimiser(solver, time_limit).optimum(model)
     except TimeLimitError as error:
         error.seconds, error.build_seconds = perf_counter() - built, built - began
         raise
     seconds = perf_counter() - built
     chosen = tuple(np.flatnonzero(solution.values[sigma] > 0.5).tolist())
-    if len(chosen) != battery.count:
+    if is_split:
+        power = solution.values[compiled.sizes[:, 0]]
+        by_size = np.argsort(-power, kind="stable")[: np.count_nonzero(power > 1e-7 * model.base)]
+        chosen = tuple(by_size.tolist()) or (int(costs.best),)
+    elif len(chosen) != battery.count:
         raise SolverError(f"{solver} returned {len(chosen)} buses for {battery.count} batteries.")
+    if battery.has_free_sizes and len(chosen) > 1:
+        task.fleet.adopt(chosen, np.maximum(solution.values[compiled.sizes[list(chosen)]], 0))
 
     # We set HiGHS's tolerances ourselves. Other solvers may be too coarse to tell buses apart.
     is_highs, gap = solver == "highs", max(solution.cost - solution.lower_bound, 0.0)
     proved = not solution.timed_out and (is_highs or gap <= 100 * solution.accuracy)
-    if len(chosen) == 1 and not solution.timed_out:
+    if not battery.is_fleet and not solution.timed_out:
         best = (int(costs.best),)
         shortfall = float(task.savings_at(best).mean() - task.savings_at(chosen).mean())
         if abs(shortfall) <= max(costs.tolerance, 0.0 if is_highs else 2 * solution.accuracy):

@@ -88,6 +88,11 @@ class NetworkModel(ABC):
             lines = batteries.dispatch.binding_lines()
         return Limits(lines, batteries.at_full_power, never, never)
 
+    @property
+    def gaps(self) -> Floats | float:
+        """How much more than its evaluated saving one battery may save, by bus or at all buses."""
+        return 0.0
+
     def true_saving(self, device: StorageDevice, bus_index: int) -> float:
         """Return what this battery saves at one bus. Only needed if `approximates_curves`."""
         raise NotImplementedError

@@ -26,14 +26,13 @@ from sweep.solvers.lp.program import magnitude
 from sweep.solvers.network.base import BatteryOperation, NetworkModel
 from sweep.solvers.network.lp import LpModel
 from sweep.solvers.opf.dispatch import Schedule, copper_plate, describe_dispatch
-from sweep.solvers.savings import whole_lp
 from sweep.solvers.savings.evaluator import monthly
 from sweep.solvers.savings.on_curves import CurveEvaluator
 from sweep.solvers.savings.unshed import UnshedSavings
 from sweep.solvers.storage.schedule import best_schedules, price_taker_profits
 from sweep.solvers.supply_curves import SupplyCurves
 from sweep.support.arrays import Floats, Ints
-from sweep.support.spread import BUSES_BY_LP, COARSE_SCHEDULES, Spread
+from sweep.support.spread import COARSE_SCHEDULES, Spread
 
 #: Supernodes × periods whose curves are held at once, which takes a few hundred MB.
 _CURVES_AT_ONCE = 700_000
@@ -191,10 +190,9 @@ class DcModel(NetworkModel):
             for chunk in np.array_split(left, n_chunks):
                 savings[chunk] = self._savings_on_curves(device, buses[chunk])
         if len(left := np.flatnonzero(np.isnan(savings[:, 0]))):
-            self.spread.tally[BUSES_BY_LP] += len(left)
-            placements = [(index,) for index in buses[left].tolist()]
-            dispatcher = self.whole_lp.dispatcher
-            savings[left] = whole_lp.monthly_savings(dispatcher, device, placements, self.spread)
+            savings[left] = [
+                each.by_month for each in self.whole_lp.bus_lps.solve(device, buses[left])
+            ]
         return savings
 
     def _savings_on_curves(self, device: StorageDevice, bus_indices: Ints) -> Floats:
@@ -210,6 +208,10 @@ class DcModel(NetworkModel):
             self._schedules[device, self.group_of[bus_indices[chunk[best]]]] = discharge
             self.spread.tally[COARSE_SCHEDULES] += n_coarse
         return savings
+
+    @property
+    def gaps(self) -> Floats | float:
+        return self.whole_lp.gaps
 
     def tie_tolerance(self, baseline: float, saving: float) -> float:
         """Return how close two savings must be to tie. Fixed costs add no rounding error."""

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.solvers.lp.highs import PLAIN_BRANCHING
-from sweep.solvers.lp.optimise import Model, Optimiser
+from sweep.solvers.lp.optimise import Model, Optimiser, with_binaries
 from sweep.solvers.lp.program import Program
 from sweep.solvers.opf.operating_point import AT_LIMIT
 from sweep.solvers.opf.reduced import ReducedLp
@@ -46,6 +46,8 @@ class _Relaxation(NamedTuple):
     row_duals: Floats
     hourly_costs: Floats
     lower_bound: float
+    #: (K, T): whether the price at a battery's bus makes wasting energy pay, or free.
+    may_waste: Bools
 
 
 def conflicts(lp: ReducedLp, values: Floats) -> Bools:
@@ -65,7 +67,9 @@ def forbid_simultaneous_use(
     hour. At the deadline of `spread`, the search ends with its gap.
     """
     costs = lp.hourly_costs()
-    relaxation = _Relaxation(lp.values, lp.duals, costs, float(costs.sum()) - lp.regret)
+    price = lp.prices(np.array([unit.bus_index for unit in lp.batteries])).T
+    may_waste = price <= AT_LIMIT * lp.point.base_price
+    relaxation = _Relaxation(lp.values, lp.duals, costs, float(costs.sum()) - lp.regret, may_waste)
     lower_bound, has_conflict = (
         relaxation.lower_bound,
         np.asarray(conflicts(lp, lp.values).any(axis=0)),
@@ -73,6 +77,7 @@ def forbid_simultaneous_use(
     # A bound that follows from the line limits is loosened, or it could take their shadow price.
     upper = np.minimum(2 * limits + lp.point.base_power, lp.battery_limits)
     best_cost, best_upper = _solve_in_modes(lp, upper, relaxation.values)
+    has_conflict |= (best_upper < upper).any(axis=(0, 1))
     for margin in _MARGINS:
         for _ in range(_MAX_ROUNDS):
             if best_cost <= lower_bound + tolerance or spread.seconds_left <= 0:
@@ -86,6 +91,8 @@ def forbid_simultaneous_use(
                 best_cost, best_upper = cost, mode_upper
             if not has_changed:
                 break
+        if len(_windows(has_conflict, margin)[0]) == lp.point.periods:
+            break  # no window is wider
     if not np.array_equal(lp.battery_limits, best_upper):
         lp.limit_batteries(best_upper)
         lp.solve()
@@ -121,7 +128,7 @@ def _windows(has_conflict: Bools, margin: int) -> list[Ints]:
     is_inside[
         (np.flatnonzero(has_conflict)[:, None] + np.arange(-margin, margin + 1)) % periods
     ] = 1
-    if periods <= _LONGEST_WINDOW and (is_inside.all() or margin == _MARGINS[-1]):
+    if periods <= _LONGEST_WINDOW and (is_inside.mean() > 0.5 or margin == _MARGINS[-1]):
         return [np.arange(periods)]
     order = np.roll(np.arange(periods), -int(np.argmin(is_inside)))[1:]
     runs = np.split(order, np.flatnonzero(np.diff(is_inside[order])) + 1)
@@ -163,7 +170,9 @@ def _solve_windows(
         exclusive = np.stack([*pairs, np.broadcast_to(window, pairs[0].shape)], -1).reshape(-1, 3)
         with suppress(TimeLimitError):
             optimiser = Optimiser("highs", spread.seconds_left, _MILP_OPTIONS)
-            solution = optimiser.optimum(Model(part, lp.point.base_power, exclusive=exclusive))
+            model = Model(part, lp.point.base_power, exclusive=exclusive)
+            is_likely = relaxation.may_waste[_is_lossy(lp)][:, window].ravel()
+            solution = optimiser.optimum(with_binaries(model, is_likely))
             values[has_column] = solution.values[: len(part.cost)]
             relaxed_cost = relaxation.hourly_costs[window].sum() + ties @ relaxed[has_column]
             loss += max(solution.lower_bound - relaxed_cost, 0.0)

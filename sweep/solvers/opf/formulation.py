@@ -8,8 +8,10 @@ scenarios of the cost of generation and wear, plus any capital cost, subject in 
 
     Σ_{g at b} output_g + u_b − demand_b = Σ flows that leave b    at each bus
     reactance · flow = θ_from − θ_to − phase shift                 on each AC line
-    state_b(t) = state_b(t − 1) + hours · (√η · charge_b − discharge_b / √η),   cyclic in t
-    the bounds on outputs, flows, charge, discharge and state.
+    state_b(t) = retention · state_b(t − 1) + hours · (√η · charge_b − discharge_b / √η)
+    the bounds on outputs, flows, charge, discharge, state and cycles. The state is cyclic in t.
+
+Existing storage units have variables and rows of their own, and add to their buses' balances.
 
 P0 adds a binary σ_b for each bus, with Σ σ_b = the number of batteries and −M σ_b ≤ u_b ≤ M σ_b.
 The big-M is an upper bound on the power that a battery can exchange at the bus.
@@ -77,7 +79,7 @@ def _add_generation(m: Any, problem: Problem, base_power: float) -> None:
 
 def _is_split(battery: Battery) -> bool:
     """Return whether charge and discharge need a variable each."""
-    return battery.efficiency < 1 or battery.wear > 0
+    return battery.efficiency < 1 or battery.wear > 0 or battery.cycles_per_day is not None
 
 
 def _add_batteries(m: Any, problem: Problem, battery: Battery, limits: Floats) -> None:
@@ -102,7 +104,41 @@ def _add_batteries(m: Any, problem: Problem, battery: Battery, limits: Floats) -
 
     @m.Constraint(m.buses, m.periods)  # type: ignore[untyped-decorator]
     def state_of_charge(m: Any, b: int, t: int) -> Any:
-        return m.state[b, t] == m.state[b, (t - 1) % problem.periods] + problem.hours * stored[b, t]
+        kept = (1 - battery.self_discharge) ** problem.hours * m.state[b, (t - 1) % problem.periods]
+        return m.state[b, t] == kept + problem.hours * stored[b, t]
+
+
+def _add_cycle_limits(m: Any, problem: Problem, battery: Battery, energy: Any) -> None:
+    """Limit what each battery draws from its store, given each bus's `energy`."""
+    assert battery.cycles_per_day is not None
+    cycles = battery.cycles_per_day * problem.periods * problem.hours / 24
+    per_mw = problem.hours / math.sqrt(battery.efficiency)
+    m.within_cycles = pyo.ConstraintList()
+    for b in m.buses:
+        m.within_cycles.add(per_mw * sum(m.discharge[b, :]) <= cycles * energy[b])
+
+
+def _add_existing_storage(m: Any, problem: Problem) -> None:
+    """Add the existing units, their `storage_cost`, and their net `storage_output` at each bus."""
+    units, hours = problem.storage, problem.hours
+    keys = [(k, t) for k in range(len(units)) for t in m.periods]
+    m.stored = pyo.Var(keys, bounds=lambda _, k, t: (0, float(units[k].charge_power[t])))
+    m.released = pyo.Var(keys, bounds=lambda _, k, t: (0, float(units[k].power[t])))
+    m.spilled = pyo.Var(keys, bounds=lambda _, k, t: (0, float(units[k].inflow[t])))
+    m.level = pyo.Var(keys, bounds=lambda _, k, t: _bounds(0, units[k].energy))
+    m.storage_cost = hours * sum(units[k].wear[t] * m.released[k, t] for k, t in keys)
+    m.storage_output = {(b, t): 0.0 for b in m.buses for t in m.periods}
+    m.storage_balance = pyo.ConstraintList()
+    for k, t in keys:
+        unit = units[k]
+        assert unit.charge_efficiency
+        before = (1 - unit.self_discharge) ** hours * m.level[k, (t - 1) % problem.periods]
+        if t == 0 and unit.initial is not None:
+            before = unit.initial
+        net_inflow = unit.inflow[t] - m.spilled[k, t] + unit.charge_efficiency * m.stored[k, t]
+        net_inflow -= unit.charge_efficiency / unit.efficiency * m.released[k, t]
+        m.storage_balance.add(m.level[k, t] == before + hours * net_inflow)
+        m.storage_output[problem.grid.position[unit.bus], t] += m.released[k, t] - m.stored[k, t]
 
 
 def _add_network(m: Any, problem: Problem) -> None:
@@ -123,7 +159,8 @@ def _add_network(m: Any, problem: Problem) -> None:
     @m.Constraint(m.buses, m.periods)  # type: ignore[untyped-decorator]
     def balance(m: Any, b: int, t: int) -> Any:
         outflow = sum(sign * m.flow[line, t] for line, sign in at_bus[b])
-        return m.generation[b, t] + m.u[b, t] - problem.demand[b, t] == outflow
+        supply = m.generation[b, t] + m.u[b, t] + m.storage_output[b, t]
+        return supply - problem.demand[b, t] == outflow
 
     @m.Constraint(range(grid.n_lines), m.periods)  # type: ignore[untyped-decorator]
     def voltage_law(m: Any, line: int, t: int) -> Any:
@@ -171,6 +208,8 @@ def _add_sizes(m: Any, battery: Battery, hours: float) -> None:
             m.within_size.add(charge <= m.power[b])
             m.within_size.add(discharge <= m.power[b])
             m.within_size.add(scenario.state[b, t] <= m.energy[b])
+    if battery.total_power is not None:
+        m.within_size.add(sum(m.power.values()) <= battery.total_power)
     per_mw, per_mwh = battery.rates(hours)
     m.capital = per_mw * sum(m.power.values()) + per_mwh * sum(m.energy.values())
 
@@ -205,15 +244,20 @@ def formulate(
         scenario.periods = pyo.RangeSet(0, problem.periods - 1)
         _add_generation(scenario, problem, base_power)
         _add_batteries(scenario, problem, battery, limits)
+        _add_existing_storage(scenario, problem)
         _add_network(scenario, problem)
     if siting:
         _add_siting(m, battery, bus_limits)
     capital = 0
-    if battery.chooses_size:
+    if battery.has_free_sizes:
         mean_hours = float(np.mean([problem.periods * problem.hours for problem in problems]))
         _add_sizes(m, battery, mean_hours)
         capital = m.capital
-    running = sum(scenario.cost + scenario.wear for scenario in m.scenario.values()) / len(problems)
+    if battery.cycles_per_day is not None:
+        energy = m.energy if battery.has_free_sizes else [battery.energy] * len(bus_limits[0])
+        for scenario, problem in zip(m.scenario.values(), problems, strict=True):
+            _add_cycle_limits(scenario, problem, battery, energy)
+    running = sum(s.cost + s.wear + s.storage_cost for s in m.scenario.values()) / len(problems)
     m.mean_cost = pyo.Objective(expr=running + capital)
     return _to_arrays(m, base_power, battery, siting)
 
@@ -261,6 +305,6 @@ def _to_arrays(m: Any, base_power: float, battery: Battery, siting: bool) -> For
     sigma = sizes = np.empty(0, np.int64)
     if siting:
         sigma = columns(m.sigma.values())
-    if battery.chooses_size:
+    if battery.has_free_sizes:
         sizes = np.column_stack([columns(m.power.values()), columns(m.energy.values())])
     return Formulation(model, np.hstack(battery_columns), sigma, sizes, scenarios)

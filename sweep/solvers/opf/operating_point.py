@@ -5,6 +5,7 @@ its variables from such a point. Arrays have the T periods on their first axis.
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +18,8 @@ from sweep.support.arrays import Bools, Floats, Ints
 
 #: A row is at its limit, or a line congested, within this share of the base power.
 AT_LIMIT = 1e-7
+#: HiGHS fails on costs that are much more than this many times the base price.
+_WIDEST_COSTS = 2.0**22
 
 
 class OperatingPoint:
@@ -37,8 +40,12 @@ class OperatingPoint:
         self.problem, self.constraints, self.is_feasible = problem, constraints, is_feasible
         self.periods, self.hours = problem.periods, problem.hours
         self.output, self.link_flow = output, link_flow
+        #: The MW by which `row_bounds` lets a line's flow exceed its limit.
+        self.margin = 0.0
         fleet, n_buses, n_links = problem.fleet, problem.grid.n_buses, len(constraints.links)
-        self.base_power, self.base_price = magnitude(problem.demand), fleet.price_scale[0]
+        typical_cost, highest_cost = fleet.price_scale
+        self.base_power = magnitude(problem.demand)
+        self.base_price = max(typical_cost, highest_cost / _WIDEST_COSTS)
 
         self._generator, start, stop, step_cost = all_steps(fleet)
         generator = self._generator
@@ -76,6 +83,16 @@ class OperatingPoint:
         """Return the (T,) rise of the cost per hour that a (T, offers) change causes."""
         return np.asarray(((self.cost + self.slope / 2 * change) * change).sum(axis=1))
 
+    def prices(self, row_duals: Any, terminals: Ints) -> Floats:
+        """Return the (T, len(terminals)) prices, for a sparse (T, rows) array of duals."""
+        rows, index = np.unique(row_duals.indices, return_inverse=True)
+        if not len(rows):
+            return np.zeros((self.periods, len(terminals)))
+        duals = sparse.csr_array(
+            (row_duals.data, index, row_duals.indptr), (self.periods, len(rows))
+        )
+        return np.asarray(duals @ self.constraints.factors(rows)[:, terminals])
+
     def cost_scale(self, change: Floats) -> float:
         """Return the size of the hourly variable costs after a change, summed over the periods."""
         return self._cost_scale + float(np.abs(self.added_cost(change)).sum())
@@ -96,6 +113,7 @@ class OperatingPoint:
     def row_bounds(self, period: Ints, row: Ints) -> Floats:
         """Return the least and the greatest change of these rows' values."""
         limit, value = self.constraints.limit[row], self.row_values[period, row]
+        limit = limit + self.margin * (row >= self.constraints.n_equations)
         if self.is_feasible:
             value = np.clip(value, -limit, limit)
         return between(-limit - value, limit - value)

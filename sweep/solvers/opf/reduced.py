@@ -271,12 +271,7 @@ class ReducedLp:
 
     def prices(self, terminals: Ints) -> Floats:
         """Return (T, len(terminals)) prices: a bus's nodal price, or a link's price spread."""
-        rows = np.unique(self.row_duals.indices)
-        if not len(rows):
-            return np.zeros((self.point.periods, len(terminals)))
-        return np.asarray(
-            self.row_duals[:, rows] @ self.point.constraints.factors(rows)[:, terminals]
-        )
+        return self.point.prices(self.row_duals, terminals)
 
     def _matrix(self, row_period: Ints, row: Ints, columns: Records) -> sparse.csr_array:
         """Return the coefficients of these columns in these rows, but none in the units' rows."""
@@ -320,17 +315,17 @@ class ReducedLp:
         """Add the `most` rows that these values violate most in each period. Return whether any."""
         point, columns = self.point, self._columns[: len(values)] if columns is None else columns
         constraints, moved = point.constraints, np.flatnonzero(values * columns["sign"])
-        entries = (
-            values[moved] * columns["sign"][moved],
-            (columns["period"][moved], columns["terminal"][moved]),
-        )
-        power = sparse.csr_array(entries, (point.periods, constraints.n_terminals))
-        periods = np.flatnonzero((np.diff(power.indptr) > 0) | (not point.is_feasible))
-        found_periods, found_rows = [], []
-        for chunk in np.array_split(
-            periods, 1 + len(periods) * len(constraints.limit) // _CHUNK_SIZE
-        ):
-            flows = point.row_values[chunk] + constraints.changes(power[chunk].T.toarray()).T
+        moved = moved[np.argsort(columns["period"][moved], kind="stable")]
+        moved_period, terminal = columns["period"][moved], columns["terminal"][moved]
+        moved_power, n_terminals = values[moved] * columns["sign"][moved], constraints.n_terminals
+        periods = np.unique(moved_period) if point.is_feasible else np.arange(point.periods)
+        found_periods, found_rows = [periods[:0]], [periods[:0]]
+        step = max(_CHUNK_SIZE // max(len(constraints.limit), n_terminals), 1)
+        for chunk in (periods[first : first + step] for first in range(0, len(periods), step)):
+            within = slice(*np.searchsorted(moved_period, [chunk[0], chunk[-1] + 1]))
+            index = np.searchsorted(chunk, moved_period[within]) * n_terminals + terminal[within]
+            power = np.bincount(index, moved_power[within], len(chunk) * n_terminals).astype(float)
+            flows = point.row_values[chunk] + constraints.changes(power.reshape(len(chunk), -1).T).T
             excess = np.abs(flows) - constraints.limit
             is_violated = (excess > _RESOLUTION * point.base_power) & ~self._has_row[chunk]
             period, row = np.divmod(np.flatnonzero(is_violated), is_violated.shape[1])

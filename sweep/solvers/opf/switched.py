@@ -51,7 +51,7 @@ class SwitchedLp:
         began, self._solver = perf_counter(), solver
         bus_limits = []
         for problem in problems:
-            power = min(battery.power, power_ceiling(problem, battery.device, battery.count))
+            power = min(battery.device.power, power_ceiling(problem, battery.device, battery.count))
             bus_limits.append(np.full((problem.grid.n_buses, 2, problem.periods), power))
         self._formulation = formulate(problems, battery, bus_limits, siting=False)
         self.build_seconds = perf_counter() - began

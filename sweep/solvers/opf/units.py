@@ -8,12 +8,14 @@ in every period. Inflow that is not stored is spilled. The first period follows 
 unit has an initial state. One more row limits the sum of what is drawn from the store.
 """
 
+from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from sweep.model.battery import StorageDevice
+from sweep.model.storage import Storage
 from sweep.solvers.lp.program import Program, between
 from sweep.support.arrays import Floats
 
@@ -46,8 +48,22 @@ class StorageUnit(NamedTuple):
     @classmethod
     def of(cls, bus_index: int, device: StorageDevice) -> "StorageUnit":
         """Return a new battery, whose power must be finite."""
-        power, one_way = device.power, device.one_way_efficiency
-        return cls(bus_index, power, power, device.energy, one_way, one_way, device.wear)
+        power, one_way, cycles = device.power, device.one_way_efficiency, device.cycles_per_day
+        return cls(
+            bus_index, power, power, device.energy, one_way, one_way, device.wear,
+            device.self_discharge,
+            daily_throughput=None if cycles is None else cycles and cycles * device.energy,
+        )  # fmt: skip
+
+    @classmethod
+    def existing(cls, unit: Storage, position: Mapping[Hashable, int]) -> "StorageUnit":
+        """Return one of a problem's units. `position` maps bus labels to indices."""
+        assert unit.charge_efficiency
+        return cls(
+            position[unit.bus], unit.charge_power, unit.power, unit.energy, unit.charge_efficiency,
+            unit.efficiency / unit.charge_efficiency, unit.wear, unit.self_discharge, unit.initial,
+            unit.inflow,
+        )  # fmt: skip
 
     @property
     def efficiency(self) -> float:

@@ -56,13 +56,14 @@ def theorem8(stack: Stack) -> SavingBound:
 
 def saving_bound(stack: Stack, battery: Battery) -> Floats:
     """Return the (B, S) bounds on the saving, with NaN where Theorem 8 does not apply."""
-    if not (battery.count == 1 and stack.uniform_price):
+    if battery.is_fleet or not stack.uniform_price:
         return np.full(stack.demand.shape[:2], np.nan)
     bound = theorem8(stack)
     holds = bound.a2 & bound.a3
     if stack.min_generation is not None:  # a generator that can consume acts as more demand
         holds &= stack.min_generation.min(axis=(2, 3)) >= 0
-    if battery.efficiency < 1:  # losses earn money at a negative price, which the theorem omits
+    # Losses earn money at a negative price, which the theorem omits.
+    if battery.efficiency < 1 or battery.self_discharge:
         holds &= stack.price.min(axis=2) >= 0
     return np.where(holds, bound.saving, np.nan)
 

@@ -39,8 +39,8 @@ class Bounds(Protocol):
 class Evaluator(Bounds, Protocol):
     """The bounds for one scenario, which a network model provides."""
 
-    def by_month(self, bus_indices: Ints) -> Floats | None:
-        """Return evaluated buses' savings in each of `Problem.months`, or None if unknown."""
+    def by_month(self, bus_indices: Ints) -> Floats:
+        """Return evaluated buses' savings in each of `Problem.months`."""
 
 
 def restrict(bounds: Bounds, allowed: Bools) -> None:

@@ -1,142 +1,131 @@
-"""Every bus's saving by the whole LP: beside other batteries, or on a grid without a PTDF.
+"""Every bus's saving by the whole LP, where residual supply curves do not apply.
 
-The whole LP is the least-cost dispatch of the whole grid over all periods, with the batteries'
-schedules as variables (`opf.dispatch`). Evaluating a bus, which means finding its exact saving,
-solves that LP once. Two upper bounds spare most of those LPs. The cost cannot fall below that of
-the copper plate, which is the grid without line limits. And as costs are convex, a battery saves no
-more than it would earn as a price taker at the nodal prices of the grid without that battery.
+The whole LP is the least-cost dispatch of the whole grid over all periods, with the schedules of
+all storage as variables (`opf.dispatch`). Evaluating a bus, which means finding its exact saving,
+solves that LP once. Upper bounds spare most of those LPs. Every LP that is solved gives nodal
+prices, and with them a *cut*: a bound on the saving at every bus, which `fleet.cuts` derives.
 """
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from sweep.model.battery import StorageDevice
 from sweep.solvers.injection_limits import battery_limits
 from sweep.solvers.opf.dispatch import Dispatcher
-from sweep.solvers.savings.arbitrage import savings_within
+from sweep.solvers.savings import price_taker
 from sweep.solvers.savings.evaluator import monthly
 from sweep.support.arrays import Bools, Floats, Ints
-from sweep.support.spread import BUSES_BY_LP, Spread
+from sweep.support.spread import BUSES_BY_LP, UNPROVED_SCHEDULES, Spread
+
+
+class BusResult(NamedTuple):
+    """What the LP found for one battery at one bus."""
+
+    #: The saving in each month, or None if the battery charges and discharges at once.
+    by_month: Floats | None
+    #: The most that the battery can save at this bus, and at every bus if a cut was asked for.
+    bound: float
+    cut: Floats | None
+
+
+class _Request(NamedTuple):
+    """What `BusLps` asks of a worker."""
+
+    dispatcher: Dispatcher
+    device: StorageDevice
+    #: The (n, 2, T) limits of the battery for the cuts, or None if no cuts are wanted.
+    limits: Floats | None
+    #: A bus that cannot save this much is left with only a bound.
+    floor: float
+    seconds_left: float
+
+
+class BusLps:
+    """One scenario's LPs with a single battery, and the gaps that they leave."""
+
+    def __init__(self, dispatcher: Dispatcher, spread: Spread) -> None:
+        self.dispatcher, self._spread = dispatcher, spread
+        #: By bus: how much more than its evaluated saving a battery may save there.
+        self.gaps = np.zeros(dispatcher.problem.grid.n_buses)
+
+    def solve(
+        self,
+        device: StorageDevice,
+        bus_indices: Ints,
+        limits: Floats | None = None,
+        floor: float = -np.inf,
+    ) -> list[BusResult]:
+        """Return the result at each of these buses. `limits` and `floor` are as in `_Request`."""
+        request = _Request(self.dispatcher, device, limits, floor, self._spread.seconds_left)
+        results: list[BusResult] = self._spread.map(_solve_buses, request, bus_indices.tolist())
+        if not (self.dispatcher.problem.storage or device.needs_lp):  # so curves have failed
+            self._spread.tally[BUSES_BY_LP] += len(bus_indices)
+        for index, (by_month, bound, _) in zip(bus_indices, results, strict=True):
+            if by_month is not None and bound - by_month.sum() > 2 * self.dispatcher.accuracy:
+                self.gaps[index] = bound - by_month.sum()
+                self._spread.tally[UNPROVED_SCHEDULES] += 1
+        return results
+
+
+def _solve_buses(request: _Request, bus_indices: Sequence[int]) -> Iterator[BusResult]:
+    dispatcher, device, limits, floor, seconds_left = request
+    problem, spread = dispatcher.problem, Spread()
+    with spread.time_limit(seconds_left):
+        for index in bus_indices:
+            optimum, cut, by_month = dispatcher.relax(device, (index,)), None, None
+            if limits is not None:
+                profits = price_taker.profits(limits, optimum.nodal_price, device, problem.hours)
+                cut = dispatcher.saving_of_others(optimum) + profits
+            if not optimum.has_conflicts or dispatcher.baseline - optimum.lower_bound >= floor:
+                optimum = dispatcher.finish(optimum, spread)
+                by_month = monthly(optimum.gain, problem)
+            yield BusResult(by_month, dispatcher.baseline - optimum.lower_bound, cut)
 
 
 class LpEvaluator:
-    """An `Evaluator` of one more battery at each bus, up to `count` batteries in all.
-
-    `savings` has the saving of all the batteries together, against the grid without any. An entry
-    is exact where `exact` is set, and an upper bound elsewhere.
-    """
+    """An `Evaluator` of one battery. The buses of a group in `group_of` share their saving."""
 
     def __init__(
-        self,
-        dispatcher: Dispatcher,
-        copper_plate: Dispatcher,
-        device: StorageDevice,
-        count: int,
-        spread: Spread,
+        self, lps: BusLps, device: StorageDevice, group_of: Ints, has_bounds: bool
     ) -> None:
-        self._dispatcher, self._copper_plate, self._spread = dispatcher, copper_plate, spread
-        self._problem, self._device, self._count = dispatcher.problem, device, count
-        self._island = self._problem.grid.island
-        self._has_no_limits = bool(np.isinf(self._problem.grid.flow_bounds).all())
+        self._lps, self._device, self._group_of = lps, device, group_of
+        dispatcher, problem = lps.dispatcher, lps.dispatcher.problem
         self.baseline = dispatcher.baseline
-        self._copper_plate_costs: dict[tuple[int, ...], float] = {}
-        self.restart_beside(())
-
-    def _copper_plate_cost(self, bus_indices: tuple[int, ...]) -> float:
-        """Return a lower bound on the cost of any placement in the islands of these buses."""
-        # On the copper plate, island k is merged into bus 2k.
-        key = tuple(sorted(2 * int(self._island[index]) for index in bus_indices))
-        if key not in self._copper_plate_costs:
-            self._copper_plate_costs[key] = self._copper_plate.solve(self._device, key).cost
-        return self._copper_plate_costs[key]
-
-    def _price_taker_profits(self, price: Floats) -> Floats:
-        """Return what a battery would earn at each bus, if it did not move the (n, T) prices."""
-        limits, hours = (
-            battery_limits(self._problem, self._device, self._count),
-            self._problem.hours,
-        )
-        profits = [
-            savings_within(limits[[index]], price[index], self._device, hours)
-            for index in range(len(price))
-        ]
-        return np.concatenate(profits)
-
-    def cost(self, bus_indices: tuple[int, ...]) -> float:
-        """Return the cost with a battery at each of these buses."""
-        if self._has_no_limits:
-            return self._copper_plate_cost(bus_indices)
-        return self._dispatcher.solve(self._device, bus_indices).cost
-
-    def restart_beside(self, placed: tuple[int, ...]) -> None:
-        """Reset the bounds to those of one more battery, given batteries at the buses `placed`."""
-        self._placed, dispatcher = placed, self._dispatcher
-        self._by_month: dict[int, Floats] = {}
-        first_buses = np.unique(self._island, return_index=True)[1].tolist()
-        least_cost = np.array([self._copper_plate_cost((*placed, index)) for index in first_buses])
-        self.savings: Floats = np.maximum(self.baseline - least_cost[self._island], 0)
-        self.exact: Bools = np.full(len(self._island), self._has_no_limits)
-        if not self._has_no_limits:
-            lower_bound, price = self.baseline, dispatcher.nodal_price
-            if placed:
-                solved = dispatcher.solve(self._device, placed)
-                lower_bound, price = (
-                    solved.cost - solved.lp.regret * self._problem.hours,
-                    solved.nodal_price,
-                )
-            by_prices = self.baseline - lower_bound + self._price_taker_profits(price)
-            self.savings = np.minimum(self.savings, by_prices)
-        self.savings[list(placed)], self.exact[list(placed)] = -np.inf, True
-
-    def bounds_on_sets(self) -> tuple[Floats, float]:
-        """Return two upper bounds on what `count` batteries save together.
-
-        The first bound is an array by bus: its sum over any set of buses bounds that set's saving.
-        The second is one number, from the copper plate, which bounds the saving of every set.
-        """
-        dispatcher, total = self._dispatcher, np.inf
-        if not self._island.any():
-            total = self.baseline - self._copper_plate_cost((0,) * self._count)
-        if self._has_no_limits:
-            return np.full(len(self._island), np.inf), total
-        profits = self._price_taker_profits(dispatcher.nodal_price)
-        return profits, total
+        self.savings: Floats = np.full(len(group_of), np.inf)
+        self.exact: Bools = np.zeros(len(group_of), bool)
+        self._is_relaxed = self.exact.copy()
+        self._by_month = np.zeros((len(group_of), len(problem.months()[0])))
+        self._limits = battery_limits(problem, device) if has_bounds else None
+        if self._limits is not None:
+            price = dispatcher.nodal_price
+            self.savings = price_taker.profits(self._limits, price, device, problem.hours)
 
     def refine(self, bus_indices: Ints) -> None:
-        """Solve the LP with one more battery at each of these buses."""
-        placements = [(*self._placed, index) for index in bus_indices.tolist()]
-        savings = monthly_savings(self._dispatcher, self._device, placements, self._spread)
-        self._by_month.update(zip(bus_indices.tolist(), savings, strict=True))
-        self.savings[bus_indices] = np.maximum(savings.sum(axis=1), 0)
-        if self._count == 1:
-            self._spread.tally[BUSES_BY_LP] += len(bus_indices)
-        self.exact[bus_indices] = True
+        """Solve the LP at these buses, and tighten the other buses' bounds.
+
+        The first call for a single bus does not branch on the battery's modes, which is slow, if
+        the bus cannot be the best anyway.
+        """
+        floor, limits = -np.inf, None
+        if len(bus_indices) == 1 and not self._is_relaxed[bus_indices[0]]:
+            floor, limits = float(self.savings[self.exact].max(initial=-np.inf)), self._limits
+        firsts = bus_indices[np.unique(self._group_of[bus_indices], return_index=True)[1]]
+        results = self._lps.solve(self._device, firsts, limits, floor)
+        for index, (by_month, bound, cut) in zip(firsts, results, strict=True):
+            group = (self._group_of == self._group_of[index]) & ~self.exact
+            self.savings[group], self._is_relaxed[group] = bound, True
+            if by_month is not None:
+                self._by_month[group], self.savings[group] = by_month, max(by_month.sum(), 0)
+                self.exact |= group
+            if cut is not None:
+                np.minimum(self.savings, cut, out=self.savings, where=~self.exact)
 
     def tolerance(self, saving: float) -> float:
         """Return how close two savings must be to tie, given the accuracy of the LP."""
-        return 2 * self._dispatcher.accuracy
+        return 2 * self._lps.dispatcher.accuracy
 
-    def by_month(self, bus_indices: Ints) -> Floats | None:
-        """Return the savings in each month, unless the copper plate has spared these buses' LPs."""
-        if not self._by_month.keys() >= set(bus_indices.tolist()):
-            return None
-        return np.array([self._by_month[index] for index in bus_indices.tolist()])
-
-
-def monthly_savings(
-    dispatcher: Dispatcher,
-    device: StorageDevice,
-    placements: Sequence[tuple[int, ...]],
-    spread: Spread,
-) -> Floats:
-    """Return the (placements, months) savings of batteries at each of these sets of buses."""
-    return np.array(spread.map(_monthly_savings, (dispatcher, device), placements))
-
-
-def _monthly_savings(
-    shared: tuple[Dispatcher, StorageDevice], placements: Sequence[tuple[int, ...]]
-) -> Iterator[Floats]:
-    dispatcher, device = shared
-    for bus_indices in placements:
-        yield monthly(dispatcher.solve(device, bus_indices).gain, dispatcher.problem)
+    def by_month(self, bus_indices: Ints) -> Floats:
+        """Return the (len(bus_indices), months) savings of buses that have been evaluated."""
+        return self._by_month[bus_indices]

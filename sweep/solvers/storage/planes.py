@@ -112,7 +112,7 @@ def maximise_net_saving(
     power, energy, bound = region[0, MW], region[0, MWH], np.inf
     best_net_saving, best_power, best_energy, tolerance = -np.inf, power, energy, 0.0
     for plane in range(_MAX_PLANES):
-        saving, per_mw, per_mwh = _mean_tangent(problem, power, energy, trial_gain)
+        saving, per_mw, per_mwh = mean_tangent(problem, power, energy, trial_gain)
         planes[plane, _INTERCEPT] = saving - per_mw * power - per_mwh * energy
         planes[plane, _PER_MW] = per_mw - cost_per_mw
         planes[plane, _PER_MWH] = per_mwh - cost_per_mwh
@@ -130,7 +130,7 @@ def maximise_net_saving(
 
 
 @kernel
-def _mean_tangent(
+def mean_tangent(
     problem: SizingProblem, power: float, energy: float, simultaneous_gain: Floats
 ) -> _Tangent:
     """Return the tangent plane at this size, as a mean over the scenarios."""

@@ -160,6 +160,14 @@ class BusSizer:
                 gap = float(highest_bound - best.savings.mean())
         return best._replace(gap=gap, power_examined=min(power_examined, self._longest_curve))
 
+    def bound(self) -> float:
+        """Return the highest mean net saving if the battery may charge and discharge at once."""
+        per_mw, per_mwh = self._annuities.mean(axis=0)
+        region, gain = self._feasible_sizes(), np.zeros(len(self._problem.span))
+        return max(
+            maximise_net_saving(self._problem, per_mw, per_mwh, region, 0.0, gain).bound, 0.0
+        )
+
     def best_capital_recovery(self, small_power: float) -> float:
         """Return the greatest share of its capital cost that any battery earns back.
 

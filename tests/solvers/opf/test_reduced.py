@@ -51,12 +51,12 @@ def test_modes_over_a_long_horizon_are_chosen_window_by_window(seed):
     battery, lp = sweep.Battery(1, 1.5, 0.7), Dispatcher(problem)
     optimum = lp.solve(battery.device, (0,))
     assert optimum.cost == pytest.approx(sweep.place(problem, battery=battery).costs[0], rel=1e-8)
-    assert optimum.gap <= 2 * lp.accuracy
+    assert optimum.cost - optimum.lower_bound <= 2 * lp.accuracy
 
     spread = Spread()
     with spread.time_limit(0):
-        stopped = lp.solve(battery.device, (0,), spread=spread)
-    assert stopped.cost - stopped.gap < optimum.cost - 1 < stopped.cost
+        stopped = lp.finish(lp.relax(battery.device, (0,)), spread)
+    assert stopped.lower_bound < optimum.cost - 1 < stopped.cost
 
 
 @pytest.mark.parametrize("rounding", range(6))

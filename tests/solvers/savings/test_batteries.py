@@ -132,7 +132,7 @@ def test_a_case_where_greedy_is_wrong():
     grid = sweep.Grid([("a", "m"), ("m", "b")], 2)
     problem = sweep.Problem(grid, [0, 1], 10, [[13, 13], [11.5, 11.5], [13, 13]])
     battery = sweep.Battery(count=2)
-    assert greedy(Task([problem], battery)) == (1, 0)
+    assert greedy(Task([problem], battery)).bus_indices == (1, 0)
     result = sweep.place(problem, battery=battery)
     assert (result.buses, result.proved) == (("a", "b"), True)
     assert result.savings_by_count() == pytest.approx([5.5, 7.5])

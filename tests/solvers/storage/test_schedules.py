@@ -184,7 +184,7 @@ def test_the_history_of_value_functions_outgrows_its_buffer(milp_calls):
     flat = steps.steps_from_curves(curves.span[0], curves.segments, schedule._ratings(device, 1))
     workspace = nonconvex._new_workspace(6.0, 1e-11, nonconvex.USUAL_SPACE)
     any_state = np.array([[0.0, 0], [6, 0]])
-    history = nonconvex._forward_pass(workspace, flat, any_state, 0)
+    history = nonconvex._forward_pass(workspace, flat, any_state, 0, len(flat.first_charging))
     assert history.is_complete
     assert history.first[-1] > nonconvex._USUAL_POINTS * periods + nonconvex.USUAL_SPACE
 
