@@ -1,4 +1,4 @@
-"""Change a case as the options ask: its power flow model, generators and minimum outputs.
+"""Change a case as the options ask: its power flow model, its generators and its storage.
 
 A case is a grid with the loads and generators of its file. Besides its ordinary `generators`, it
 has `added` ones from the user's table, `spare` ones that are out of service, `fixed` ones that
@@ -10,6 +10,7 @@ case. So whatever the options leave unused, such as the AC data under the DC mod
 """
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,7 @@ from sweep.formats.grids.generators import read_generators
 from sweep.formats.hints import Hints
 from sweep.formats.text import user_path
 from sweep.inputs.options import Adjustments
+from sweep.inputs.storage import with_storage
 from sweep.model.case import Case
 from sweep.model.feeder import RESISTANCE, V_MAX, V_MIN, V_SETPOINT, Feeder
 from sweep.model.generator import Generator
@@ -26,13 +28,14 @@ from sweep.support.options import spell
 from sweep.support.wording import counted
 
 
-def adjust_case(case: Case, options: Adjustments, hints: Hints) -> Case:
-    """Return the case as the options change it. `hints` are for the table of added generators."""
+def adjust_case(case: Case, options: Adjustments, hints: Mapping[str, Hints]) -> Case:
+    """Return the case as the options change it. `hints` say how to read each of `TABLES`."""
+    case = with_storage(case, options, hints["storage"])
     if not options.export:
         case = replace(case, reference=None)
     case = _for_ac(case, options) if options.flow == "ac" else replace(case, feeder=None)
     if options.generators:
-        case = _with_added_generators(case, options.generators, hints)
+        case = _with_added_generators(case, options.generators, hints["generators"])
     if options.ignore_minimum:
         case = _without_minimum_outputs(case)
     return case
@@ -45,6 +48,7 @@ def adjustment_key(options: Adjustments) -> tuple[object, ...]:
         options.flow == "ac",
         options.voltage_limits(),
         options.generators,
+        options.storage,
         options.ignore_minimum,
     )
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from sweep.formats.frames import as_file, is_frame
 from sweep.formats.hints import hint_text
-from sweep.inputs.options import FILES, HINT_OPTIONS, ProblemOptions
+from sweep.inputs.options import FILES, HINT_OPTIONS, TABLES, ProblemOptions
 from sweep.inputs.problems import read_problems
 from sweep.model.problem import Problem
 from sweep.support.errors import InputError, unknown
@@ -63,7 +63,7 @@ def _as_option(name: str, value: Any) -> Any:
         if len(files) == 1:
             return [_as_path(name, files[0])]
         return [_as_path(f"{name} {number}", file) for number, file in enumerate(files, start=1)]
-    if name in (*FILES, "generators"):
+    if name in (*FILES, *TABLES):
         return _as_path(name, value)
     if name == "voltage" and isinstance(value, list | tuple):
         return ",".join(map(str, value))

@@ -19,6 +19,8 @@ from sweep.support.options import flag, option, spell
 SERIES = ("price", "demand", "max_generation")
 #: All options that name files of time series.
 FILES = (*SERIES, "availability")
+#: The options that name a table with a row for each generator or storage unit.
+TABLES = ("generators", "storage")
 
 _CHOICES = {"demand_by": ("area", "zone"), "flow": ("dc", "ac")}
 
@@ -32,6 +34,9 @@ class Adjustments:
     )
     generators: str | None = option(
         "FILE", "More generators: name, bus, max_output, and optionally cost and min_output."
+    )
+    storage: str | None = option(
+        "FILE|grid|none", "Existing storage: a table with bus, power and energy, or the grid's own."
     )
     demand_by: str | None = option("area|zone", "The demand file has a column for each of these.")
     demand_scale: float | None = option("X", "Multiplies the demand, shunts aside.")
@@ -166,7 +171,8 @@ HINT_OPTIONS = {
     **{hint: HintOption("", hint) for hint in HINTS if hint in (*FOR_GRIDS, *FOR_ALL)},
     **{f"{series}_{hint}": HintOption(series, hint) for series in FILES for hint in PER_FILE},
     **{
-        f"generators_{hint}": HintOption("generators", hint)
+        f"{table}_{hint}": HintOption(table, hint)
+        for table in TABLES
         for hint in PER_FILE
         if hint in FOR_GRIDS
     },

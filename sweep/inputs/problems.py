@@ -17,7 +17,7 @@ import numpy as np
 from sweep.formats.grids.load import read_case
 from sweep.formats.text import user_path
 from sweep.inputs.adjust import adjust_case, suits_ac
-from sweep.inputs.options import ProblemOptions
+from sweep.inputs.options import TABLES, ProblemOptions
 from sweep.inputs.profiles import InputFile, Measured, read_profiles
 from sweep.model.battery import Battery
 from sweep.model.case import Case
@@ -42,7 +42,7 @@ def read_problems(source: Any, options: ProblemOptions) -> list[Problem]:
     """
     case = read_case(source, options.hints_for(), options.snapshots)
     could_be_ac = options.flow != "ac" and suits_ac(case)
-    case = adjust_case(case, options, options.hints_for("generators"))
+    case = adjust_case(case, options, {name: options.hints_for(name) for name in TABLES})
     _require_whole_problem(source, options, case)
     constants = {name: _as_constant(name, text) for name, text in options.series.items()}
     measured = _read_series(options, case, constants)
@@ -238,6 +238,11 @@ def _option_notes(options: ProblemOptions, case: Case) -> Iterator[str]:
                 "generation."
             )
         yield note
+    if any(unit.initial is not None for unit in case.storage) and (
+        options.per_day or options.start
+    ):
+        when = "each day" if options.per_day else "the first period"
+        yield f"Storage with an initial state has it at the start of {when}, and may end empty."
     if options.per_day:
         yield (
             f"With {spell('per_day')} each day chooses its own starting charge. So the days do not "
@@ -250,8 +255,12 @@ def battery_notes(battery: Battery, problems: list[Problem]) -> Iterator[str]:
     yield from battery.notes(sum(problem.periods * problem.hours for problem in problems))
     # Feeders are often described in kW, while the options are in MW.
     peak = max(float(problem.demand.sum(axis=0).max()) for problem in problems)
-    for name, suspect_size, unit in (("power", 20 * peak, "W"), ("energy", 200 * peak, "Wh")):
-        size = getattr(battery, name)
+    for name, suspect_size, unit in (
+        ("power", 20 * peak, "W"),
+        ("total_power", 20 * peak, "W"),
+        ("energy", 200 * peak, "Wh"),
+    ):
+        size = getattr(battery, name) or 0
         if 0 < suspect_size < size < math.inf:
             yield (
                 f"{spell(name)} is {size:g} M{unit}, and the peak load only {peak:.3g} MW. If you "

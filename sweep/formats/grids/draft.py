@@ -12,7 +12,7 @@ from typing import NamedTuple, SupportsInt
 import numpy as np
 
 from sweep.formats.tables.labels import check_bus_count
-from sweep.model.case import Case
+from sweep.model.case import Case, OwnStorage
 from sweep.model.feeder import CHARGING, LEAKAGE, Feeder
 from sweep.model.generator import Generator
 from sweep.model.grid import DCLine, Grid, islands
@@ -84,6 +84,7 @@ class Draft:
     coordinates: dict[Hashable, tuple[float, float]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     excluded: list[Hashable] = field(default_factory=list)
+    own_storage: OwnStorage = OwnStorage()
     #: The buses that are kept even without a line, and without both a load and a generator.
     kept_alone: set[Hashable] = field(default_factory=set)
 
@@ -177,6 +178,7 @@ class Draft:
             feeder=self._build_feeder(),
             currency=self.currency,
             coordinates=self.coordinates,
+            own_storage=self.own_storage,
         )
 
     def _drop_self_loops(self) -> None:

@@ -19,6 +19,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,7 @@ from sweep.formats.grids.pandapower_sources import (
     value_or,
 )
 from sweep.formats.tables.labels import tidy_label
-from sweep.model.case import Case
+from sweep.model.case import Case, OwnStorage
 from sweep.model.feeder import FIXED_REACTIVE, V_MAX, V_MIN, V_SETPOINT
 from sweep.model.generator import Generator
 from sweep.model.grid import DCLine
@@ -243,22 +244,37 @@ def _add_dc_lines(dc_lines: Any, labels: _Labels, draft: Draft) -> None:
 
 def _add_injections(elements: list[InjectingElement], labels: _Labels, draft: Draft) -> None:
     """Add each element as a generator, or else as a negative constant load."""
+    units, stand_ins, set_points = [], [], []
     for element in elements:
         if element.bus not in labels:
             continue
         label, name = labels[element.bus], element.name or element.key
         if element.key.startswith("ext_grid") and draft.reference is None:
             draft.reference = label
+        if element.storage:
+            units.append(replace(element.storage, bus=label))
         if element.dispatched:
             generator = Generator(
                 label, element.max_output, element.min_output, name=name, **element.cost
             )
             draft.add_generator(generator, f"{draft.source}, {element.key}")
+            if element.storage:
+                stand_ins.append(draft.generators[-1])
             continue
         bus, output = draft.buses[label], element.max_output
         draft.buses[label] = bus._replace(constant_load=bus.constant_load - output)
+        if element.storage:
+            set_points.append((label, output))
         if element.key.startswith("sgen"):  # a series of availability can replace its set point
             draft.fixed.append(Generator(label, max(element.rating, output), output, name=name))
+    note = (
+        "pandapower's storage runs between min_p_mw and max_p_mw, or else within sn_mva. It is "
+        "lossless and free, and ends as it began. Its p_mw, costs and soc_percent are not used."
+    )
+    lapsed = tuple(text for text in draft.notes if "(max_e_mwh)" in text)
+    draft.own_storage = OwnStorage(
+        tuple(units), (note,), lapsed, tuple(stand_ins), tuple(set_points)
+    )
     if any(not element.dispatched for element in elements):
         draft.notes.append(
             "Static generators, storage and wards that are not controllable keep their set points, "

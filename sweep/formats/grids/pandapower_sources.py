@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweep.formats.grids.draft import Draft
+from sweep.model.storage import Storage
 
 
 class _ElementKind(NamedTuple):
@@ -57,6 +58,8 @@ class InjectingElement(NamedTuple):
     name: str = ""
     #: In MW: its max_p_mw, or else its sn_mva, or else `max_output`. NaN for `_CONSTANT_KINDS`.
     rating: float = np.nan
+    #: For the table `storage`, the element as a storage unit at pandapower's bus.
+    storage: Storage | None = None
 
 
 def value_or(row: Any, column: str, default: Any) -> Any:
@@ -124,6 +127,7 @@ def _take_out_dispatchable(
                 dispatched=dispatched,
                 name=str(value_or(row, "name", "")),
                 rating=float(value_or(row, "max_p_mw", value_or(row, "sn_mva", high))),
+                storage=_as_storage(row, key) if kind == "storage" else None,
             )
         )
         if not controllable_by_default:
@@ -131,6 +135,18 @@ def _take_out_dispatchable(
         if controllable and kind == "storage":
             draft.note_ignored("the energy limits (max_e_mwh) of the controllable", [key])
     return elements
+
+
+def _as_storage(row: Any, key: str) -> Storage:
+    """Return a lossless unit. Without limits on its power, it has its sn_mva, or else NaN."""
+    rating = float(value_or(row, "sn_mva", np.nan))
+    return Storage(
+        int(row.bus),
+        power=0.0 - float(value_or(row, "min_p_mw", -rating)),
+        charge_power=float(value_or(row, "max_p_mw", rating)),
+        energy=float(value_or(row, "max_e_mwh", np.nan) - value_or(row, "min_e_mwh", 0)),
+        name=str(value_or(row, "name", "")) or key,
+    )
 
 
 def _output_range(row: Any, key: str, sign: int, draft: Draft) -> tuple[float, float]:

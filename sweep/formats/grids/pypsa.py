@@ -22,11 +22,12 @@ from typing import Any
 
 import numpy as np
 
+from sweep.formats.grids import pypsa_storage
 from sweep.formats.grids.draft import Draft, DraftBus, DraftLine
 from sweep.formats.grids.extras import minor_version, require_extra, version_notes
 from sweep.formats.grids.pypsa_snapshots import add_snapshots, load_series
 from sweep.formats.text import read_bytes
-from sweep.model.case import Case
+from sweep.model.case import Case, OwnStorage
 from sweep.model.generator import Generator
 from sweep.model.grid import DCLine
 from sweep.support.errors import InputError, listing
@@ -42,6 +43,7 @@ _MODELLED_ATTRIBUTES = {
     "Transformer": f"{_BRANCH_ATTRIBUTES} tap_ratio tap_side tap_position phase_shift",
     "Link": "bus0 bus1 p_nom p_min_pu p_max_pu p_set",
     "Process": "bus0 bus1 p_nom p_min_pu p_max_pu p_set",
+    "StorageUnit": pypsa_storage.ATTRIBUTES,
 }
 #: Attributes that need no note: labels, the AC power flow's inputs, and what matters only to
 #: extendable or committable assets.
@@ -49,7 +51,8 @@ _HARMLESS_ATTRIBUTES = re.compile(
     r"active|build_year|lifetime|type|carrier|control|unit|location|[xygb]|length|terrain_factor"
     r"|weight|q_set|v_mag_.*|._nom_(mod|min|max|set)|(capital|overnight|fom)_cost|discount_rate"
     r"|(start_up|shut_down|stand_by)_cost|.*_time(_before)?|ramp_limit_(start_up|shut_down)"
-    r"|maintenance_.*|p_init|cyclic_delay\d*|(efficiency|rate|delay)([2-9]|\d\d+)"
+    r"|maintenance_.*|p_init|cyclic_delay\d*|.*_per_period"
+    r"|(efficiency|rate|delay)([2-9]|\d\d+)"
 )
 #: Components that are not dispatched, and so need no note.
 _HARMLESS_COMPONENTS = ("Carrier", "LineType", "TransformerType", "Shape", "SubNetwork")
@@ -63,6 +66,7 @@ _CAPACITIES = {
     "Generator": "p_nom",
     "Link": "p_nom",
     "Process": "p_nom",
+    "StorageUnit": "p_nom",
     "Line": "s_nom",
     "Transformer": "s_nom",
 }
@@ -147,6 +151,7 @@ def from_pypsa(network: Any, source: str = "The PyPSA network", snapshots: bool 
         reader.add_lines()
         reader.add_links()
         reader.add_generators()
+        reader.add_storage()
         reader.exclude_other_carriers()
         case = draft.finish()
         return add_snapshots(case, net, source) if snapshots else case
@@ -209,6 +214,8 @@ class _PeakReader:
             kind, table = component.name, component.static
             if "active" in table:
                 table = table[table.active]
+            if kind == "StorageUnit":
+                continue  # see `add_storage`
             if kind in _MODELLED_ATTRIBUTES:
                 for attribute, names in self._unmodelled_attributes(component, table):
                     self.draft.note_ignored(f"{attribute} of the {kind}", names)
@@ -343,6 +350,19 @@ class _PeakReader:
             )
             self.draft.add_generator(generator, where)
             self.draft.kept_alone.add(row.bus)
+
+    def add_storage(self) -> None:
+        """Add the storage units, with the notes for when they are dispatched and when not."""
+        draft, n_notes = self.draft, len(self.draft.notes)
+        table = self._in_service("StorageUnit", *pypsa_storage.VARYING, *pypsa_storage.HELD_AT_PEAK)
+        for attribute, names in self._unmodelled_attributes(
+            self.net.components["StorageUnit"], table
+        ):
+            draft.note_ignored(f"{attribute} of the StorageUnit", names)
+        notes, draft.notes = tuple(draft.notes[n_notes:]), draft.notes[:n_notes]
+        draft.note_ignored("the StorageUnit", table.index)
+        units = tuple(pypsa_storage.read_unit(str(name), row) for name, row in table.iterrows())
+        draft.own_storage = OwnStorage(units, notes, tuple(draft.notes[n_notes:]))
 
     def exclude_other_carriers(self) -> None:
         """Keep the battery from the buses of heat, hydrogen and the like."""

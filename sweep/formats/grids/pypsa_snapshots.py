@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sweep.formats.grids import pypsa_storage
 from sweep.model.case import Case, Snapshots
 from sweep.model.generator import Generator
 from sweep.support.arrays import Bools, Floats, Ints
@@ -26,6 +27,7 @@ from sweep.support.options import spell
 #: The series that our model has no place for, by component. They keep their value at the peak.
 _HELD_AT_PEAK = {
     "Generator": ("marginal_cost_quadratic",),
+    "StorageUnit": pypsa_storage.HELD_AT_PEAK,
     "Line": ("s_max_pu",),
     "Transformer": ("s_max_pu", "phase_shift"),
     "Link": ("p_max_pu", "p_min_pu", "p_set"),
@@ -69,7 +71,7 @@ def add_snapshots(case: Case, net: Any, source: str) -> Case:
     weights = (net.snapshot_weightings.objective / net.snapshot_weightings.stores).to_numpy(float)
     n_repeats = _count_repeats(weights, len(snapshot_of_period))
     if n_repeats > 1:
-        snapshot_of_period = np.tile(snapshot_of_period, n_repeats)
+        snapshot_of_period, weights = np.tile(snapshot_of_period, n_repeats), np.ones(len(weights))
         notes.append(
             f"The snapshots' costs count {n_repeats} times, so the snapshots are repeated."
         )
@@ -92,6 +94,17 @@ def add_snapshots(case: Case, net: Any, source: str) -> Case:
         series["availability"] = max_output[:, varies]
         series["minimum"] = min_output[:, varies]
         series["cost"] = cost[:, varies]
+    own_storage = case.own_storage
+    if own_storage.units:
+        units, storage_series = pypsa_storage.read_series(net, own_storage.units, weights)
+        own_storage = own_storage._replace(units=units)
+        if storage_series is not None:
+            series["storage"] = storage_series
+        if n_repeats > 1 and any(unit.initial is not None for unit in units):
+            note = (
+                "Storage that is not cyclic runs on through the repeated snapshots, unlike PyPSA's."
+            )
+            own_storage = own_storage._replace(notes=(*own_storage.notes, note))
 
     snapshots = Snapshots(
         start=(first_time or 0) + step * np.arange(len(snapshot_of_period)),
@@ -109,6 +122,7 @@ def add_snapshots(case: Case, net: Any, source: str) -> Case:
         generators=tuple(generators[i] for i in np.flatnonzero(~varies)),
         measured=tuple(generators[i] for i in np.flatnonzero(varies)),
         snapshots=snapshots,
+        own_storage=own_storage,
         notes=tuple(notes),
     )
 

@@ -65,6 +65,8 @@ _NO_POWER = (Kind.REACTIVE, Kind.VOLTAGE, Kind.OTHER)
 
 POWER = Quantity("a power", "MW", (Kind.POWER,), (Kind.ENERGY, *SHAPE_KINDS, *_NO_POWER))
 POWER_SERIES = Quantity("a power", "MW", (Kind.POWER, Kind.ENERGY, *SHAPE_KINDS), _NO_POWER)
+ENERGY = Quantity("an energy", "MWh", (Kind.ENERGY,))
+SHARE = Quantity("a share", "pu", (Kind.SHARE,))
 PRICE = Quantity("a price of energy", "EUR/MWh", (Kind.PRICE,), (Kind.OTHER_PRICE,))
 IMPEDANCE = Quantity("an impedance", "ohm", (Kind.IMPEDANCE, Kind.IMPEDANCE_PER_LENGTH, Kind.SHARE))
 ADMITTANCE = Quantity("an admittance", "pu", (Kind.ADMITTANCE, Kind.SHARE, Kind.INTENSITY))

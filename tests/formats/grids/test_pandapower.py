@@ -145,3 +145,25 @@ def test_a_star_point_is_no_place_for_a_battery():
     (star_point,) = (bus for bus in case.grid.buses if isinstance(bus, str))
     problem = sweep.Problem(case.grid, demand=case.demand[:, None], generators=case.generators)
     assert set(sweep.place(problem).costs) == set(case.grid.buses) - {star_point}
+
+
+@pytest.mark.parametrize("controllable", [False, True])
+def test_pandapower_storage_replaces_its_stand_in(controllable):
+    net = pp.create_empty_network()
+    first, second = pp.create_buses(net, 2, vn_kv=20)
+    pp.create_poly_cost(
+        net, pp.create_ext_grid(net, first, min_p_mw=0), "ext_grid", 0, cp2_eur_per_mw2=1
+    )
+    pp.create_line(net, first, second, 1, "NA2XS2Y 1x95 RM/25 12/20 kV")
+    pp.create_load(net, second, 2)
+    without = sweep.pose(net)
+    pp.create_storage(net, second, p_mw=0.4, max_e_mwh=3, min_e_mwh=1, min_p_mw=-0.5, max_p_mw=0.7,
+                      controllable=controllable)  # fmt: skip
+    for choice in ("grid", "none"):
+        problem = sweep.pose(net, storage=choice)
+        assert problem.demand == pytest.approx(without.demand)
+        assert len(problem.generators) == 1
+        assert "max_e_mwh" not in " ".join(problem.origin.notes)
+    (unit,) = sweep.pose(net, storage="grid").storage
+    assert (unit.bus, unit.power[0], unit.charge_power[0], unit.energy) == (second, 0.5, 0.7, 2)
+    assert not sweep.pose(net).storage
