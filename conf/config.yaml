@@ -14,6 +14,7 @@ limit: null # grid or scheme; null means the grid file's line limits if it has a
 availability: null
 availability_unit: null
 generators: null
+storage: null # a table, grid or none; null means the grid's own under snapshots, and otherwise none
 demand_by: null
 demand_scale: null
 limit_scale: null
@@ -40,6 +41,9 @@ battery:
   energy_cost: null # per kWh
   lifetime: null # null means 15 years
   discount_rate: null # null means 0.07
+  cycles_per_day: null
+  self_discharge: null # per hour
+  total_power: null # MW to split among any buses
 
 together: null
 design:

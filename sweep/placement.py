@@ -83,8 +83,8 @@ def place(
 
     Args:
         problem: a problem, or a list of equally likely scenarios that one placement must serve.
-        method: "exact", "algorithm1", "degree", "price_taker", "lp", "milp", or a function that
-            chooses a bus.
+        method: "exact", "algorithm1", "degree", "price_taker", "greedy", "lp", "milp", or a
+            function that chooses the buses.
         search: "all" evaluates every bus, and "best" only enough to prove which bus is optimal.
         battery: by default the paper's, which is lossless and unlimited.
         candidates: the only buses at which a battery may be placed.

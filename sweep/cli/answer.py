@@ -1,13 +1,11 @@
 """What `sweep place` prints: text, or JSON."""
 
 import json
-from itertools import pairwise
 
 from sweep.cli.text import paragraph, table
 from sweep.reports.placement import feeder
 from sweep.reports.placement.currency import money_digits, money_unit
 from sweep.reports.placement.explain import Explanation
-from sweep.solvers.solved import SolvedPlacement
 from sweep.support.wording import amount
 
 _RANKED_BUSES = 6
@@ -38,7 +36,7 @@ def as_json(explanation: Explanation) -> str:
         "status": placement.status,
         "proved": placement.proved,
         "gap": _finite(placement.gap),
-        "savings_by_count": placement.savings_by_count(),
+        "savings_by_count": [saving for saving, _ in explanation.added_savings],
         "scenarios": len(placement.problems),
         "risk": placement.risk and placement.risk._asdict(),
         "wins": {str(bus): share for bus, share in placement.wins.items()},
@@ -52,6 +50,8 @@ def as_json(explanation: Explanation) -> str:
         "baseline_losses": placement.baseline_losses,
         "min_voltage": placement.min_voltage,
         "max_voltage": placement.max_voltage,
+        "storage_profits": placement.storage_profits.tolist(),
+        "baseline_storage_profits": placement.baseline_storage_profits.tolist(),
         "saving_parts": feeder.parts(placement),
         "power": _finite(placement.power),
         "energy": _finite(placement.energy),
@@ -68,7 +68,7 @@ def as_text(explanation: Explanation) -> str:
     opening = (explanation.headline(), explanation.remarks(), explanation.risk())
     blocks = ["\n".join(map(paragraph, sentences)) for sentences in opening]
     if len(explanation.placement.buses) > 1:
-        blocks.append(_savings_by_count(explanation.placement))
+        blocks.append(_savings_by_count(explanation))
     if not explanation.nothing_pays:
         blocks += [_ranking(explanation), "\n".join(map(paragraph, explanation.size()))]
     for question, sentences in explanation.reasons().items():
@@ -77,15 +77,12 @@ def as_text(explanation: Explanation) -> str:
     return "\n\n".join(block for block in blocks if block)
 
 
-def _savings_by_count(placement: SolvedPlacement) -> str:
-    savings = [0.0, *placement.savings_by_count()]
-    # The savings are differences of costs, so their rounding error scales with those.
-    error = 1e-9 * max(abs(placement.baseline_cost), *savings)
+def _savings_by_count(explanation: Explanation) -> str:
     rows = [
-        [str(count), amount(saving), amount(saving - fewer if saving - fewer > error else 0)]
-        for count, (fewer, saving) in enumerate(pairwise(savings), 1)
+        [str(count), amount(saving), amount(added)]
+        for count, (saving, added) in enumerate(explanation.added_savings, 1)
     ]
-    return table(["batteries", f"saving ({money_unit(placement)})", "added"], rows)
+    return table(["batteries", f"saving ({money_unit(explanation.placement)})", "added"], rows)
 
 
 def _ranking(explanation: Explanation) -> str:

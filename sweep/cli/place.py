@@ -38,6 +38,11 @@ class _BatteryOptions:
     energy_cost: float | None = option("PRICE", "Per kWh.")
     lifetime: float | None = option("YEARS", "Over which capital is paid off. Default: 15.")
     discount_rate: float | None = option("SHARE", "Per year. Default: 0.07.")
+    cycles_per_day: float | None = option("N", "The most full cycles a day, over the whole span.")
+    self_discharge: float | None = option("SHARE", "Of the stored energy, lost in each hour.")
+    total_power: float | None = option(
+        "MW", "Split this among any buses. It needs --duration or costs. --power caps each bus."
+    )
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,7 @@ from sweep.model.grid import Grid, islands
 from sweep.model.profiles import Profiles
 from sweep.model.specification import Conditions
 from sweep.model.stack import Lines
+from sweep.model.storage import Storage
 from sweep.sampling.schemes import MOST_NOISE, NOISE, Quantity
 from sweep.sampling.streams import Streams
 from sweep.support.arrays import Floats, Ints
@@ -37,6 +38,8 @@ _SUN = np.maximum(np.sin((np.arange(24) + 0.5 - 6) * np.pi / 12), 0)
 _MVAR_PER_MW = 0.3287
 #: The MVA at which a feeder's line is rated per MW, to allow for reactive power and losses.
 _MVA_PER_MW = 1.2
+#: Existing storage stands at this share of the buses, with this duration and round-trip efficiency.
+_STORAGE_BUSES, _STORAGE_HOURS, _STORAGE_EFFICIENCY = 0.05, 4.0, 0.85
 _ALLOWED_RANGES = {
     "load_share": (0, 1),
     "firm_share": (0, 1),
@@ -45,6 +48,7 @@ _ALLOWED_RANGES = {
     "noise": (0, MOST_NOISE),
     "reserve": (1, 1e6),
     "solar_energy": (0, 1e6),
+    "storage_share": (0, 1e6),
     "headroom": (0, 1e9),
     "drop": (1e-6, 0.08),
 }
@@ -77,6 +81,8 @@ class _MarketSettings:
     #: Under the AC power flow, loads are scaled to make the largest voltage drop about this, in per
     #: unit.
     drop: float
+    #: The power of the existing storage, as a share of the peak demand.
+    storage_share: float | None = None
 
 
 class _FirmGenerators(NamedTuple):
@@ -101,7 +107,7 @@ class MarketScheme:
     def __init__(self, settings: dict[str, Any]) -> None:
         self._settings = build(_MarketSettings, settings, "scheme")
         for name, (low, high) in _ALLOWED_RANGES.items():
-            within(f"scheme.{name}", getattr(self._settings, name), low, high)
+            within(f"scheme.{name}", getattr(self._settings, name) or 0, low, high)
         self._cost = Quantity(self._settings.cost, "scheme.cost")
 
     def draw(self, streams: Streams, lines: Lines, scenarios: int) -> tuple[Lines, Conditions]:
@@ -133,7 +139,12 @@ class MarketScheme:
             feeder = _with_constant_power_factor(feeder)
         limit = self._settings.headroom * np.maximum(peak_flow, np.median(peak_flow))
 
-        conditions = Conditions(demand[None], Profiles(self.hours), fleet=fleet + solar)
+        conditions = Conditions(
+            demand[None],
+            Profiles(self.hours),
+            fleet=fleet + solar,
+            storage=self._draw_storage(streams, grid, demand),
+        )
         return Lines.of(grid, feeder)._replace(limit=limit[None]), conditions
 
     def _draw_demand(
@@ -174,6 +185,18 @@ class MarketScheme:
         available = np.outer(energy, _SUN / _SUN.sum())
         plants = Fleet.at_cost(buses, 0.0, available, 0.0)
         return replace(plants, curtailable=np.ones(len(buses), bool))
+
+    def _draw_storage(self, streams: Streams, grid: Grid, demand: Floats) -> tuple[Storage, ...]:
+        """Draw existing storage units, which have `storage_share` of the peak demand together."""
+        power = (self._settings.storage_share or 0) * demand.sum(axis=1).max()
+        if power == 0:
+            return ()
+        buses, size = _choose_buses(streams, "storage", grid.n_buses, _STORAGE_BUSES, at_least=1)
+        powers = (power * size[buses] / size[buses].sum()).tolist()
+        return tuple(
+            Storage(grid.buses[bus], each, _STORAGE_HOURS * each, _STORAGE_EFFICIENCY)
+            for bus, each in zip(buses, powers, strict=True)
+        )
 
 
 def _first_grid(lines: Lines) -> Grid:

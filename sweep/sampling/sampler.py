@@ -68,8 +68,9 @@ class Sampler:
             self.scheme = Scheme(scheme, case, days, settings["periods"])
         self._admittance = _admittance_distribution(_parameters(settings["admittance"]))
 
-        #: Whether all generation has a uniform price, and no load can be shed.
+        #: Whether all generation has a uniform price, and nothing else is dispatched.
         self.uniform_price = self.scheme.uniform_price and self._specification.lost_load is None
+        self.uniform_price &= not (case and case.storage)
         self.periods: int = self.scheme.periods
         n_buses = self.topology.n_buses
         if n_buses is None:

@@ -16,7 +16,7 @@ import polars as pl
 
 from sweep.model.dispatch import Limits
 from sweep.model.grid import line_name
-from sweep.reports.placement import feeder, frames
+from sweep.reports.placement import feeder, fleet, frames
 from sweep.reports.placement.currency import money, money_digits, money_unit, per_day
 from sweep.reports.placement.planning import Planning
 from sweep.solvers.solved import SolvedPlacement
@@ -69,6 +69,11 @@ class Explanation:
         return pl.concat(by_scenario).select(*leading, pl.exclude(*leading))
 
     @cached_property
+    def added_savings(self) -> list[tuple[float, float]]:
+        """The saving with 1, 2, … batteries, each with what its last battery adds."""
+        return fleet.added_savings(self.placement)
+
+    @cached_property
     def binding_limits(self) -> Limits:
         """The limits that bind, with the periods of all scenarios one after another."""
         by_scenario = map(self.placement.limits, range(len(self.times)))
@@ -97,7 +102,7 @@ class Explanation:
             saving = f"{money(placement, placement.saving)}{share} of {money(placement, baseline)}"
             sentences = [self._chosen_buses(), f"{name}: {saving}, {span}."]
             sentences += self._fixed_cost()
-        sentences += self._investment()
+        sentences += [*self._investment(), *fleet.shares(placement)]
         if any(problem.lost_load is not None for problem in placement.problems):
             sentences.append(
                 f"Energy not served{per_day(placement)}: {amount(round(placement.unserved, 9))} "
@@ -127,13 +132,15 @@ class Explanation:
     def _chosen_buses(self) -> str:
         placement, count = self.placement, len(self.placement.candidates)
         is_single = len(placement.buses) == 1
+        is_split = placement.battery.total_power is not None and placement.status == "ok"
+        is_best = placement.proved or (is_split and placement.gap is not None)
         everyone = f"{count:,} {self._noun_for_candidates}"
         if is_single and count > 1 and len(placement.ties) == count:
             return (
                 f"All {everyone} tie, so the place does not matter. This is for bus "
                 f"{placement.bus}."
             )
-        title = f"{'Best' if placement.proved else 'Chosen'} {'bus' if is_single else 'buses'}"
+        title = f"{'Best' if is_best else 'Chosen'} {'bus' if is_single else 'buses'}"
         sentence = f"{title}: {', '.join(map(str, placement.buses))}"
         if is_single and count > 1 and len(placement.ties) + len(placement.may_tie) == count:
             return f"{sentence}, but all {everyone} may tie."
@@ -158,7 +165,8 @@ class Explanation:
             title = f"Size at bus {bus}" if len(placement.buses) > 1 else "Size"
             remark = f"or {energy / power:.3g} hours" if power else "as no battery pays there"
             sentences.append(f"{title}: {amount(power)} MW and {amount(energy)} MWh, {remark}.")
-        if np.isclose(placement.sizes, [battery.power, battery.energy]).any():
+        is_at_total = np.isclose(placement.power, battery.total_power or np.inf)
+        if is_at_total or np.isclose(placement.sizes, [battery.power, battery.energy]).any():
             sentences.append("That is at its cap, so a larger battery may save more.")
         sentences.append(
             f"It saves {money(placement, placement.saving + placement.capital_cost)} before "
@@ -174,8 +182,10 @@ class Explanation:
             return ["Not proved optimal: the time ran out before every bus had a bound."]
         if placement.gap:
             gap = money(placement, placement.gap)
+            if placement.battery.total_power is not None and placement.status == "ok":
+                return [f"No other split saves over {gap} more."]
             return [f"Not proved optimal: the best placement saves at most {gap} more."]
-        if len(placement.buses) > 1:
+        if placement.battery.is_fleet:
             return ["This set of buses is proved optimal."] if placement.proved else []
         if placement.proved:
             return []
@@ -206,7 +216,7 @@ class Explanation:
                 "No line has a limit, so all connected buses tie. Give the lines one with "
                 f"{spell('limit', 'MW')}."
             )
-        elif len(placement.ties) > 1:
+        elif len(placement.ties) > 1 and len(placement.buses) == 1:
             remarks.append(self._why_buses_tie())
         all_may_tie = len(placement.ties) + len(placement.may_tie) == n_candidates > 1
         if placement.origin.could_be_ac and all_may_tie:
@@ -283,6 +293,7 @@ class Explanation:
             "Does the place matter?": list(self.planning.place_matters()),
             "Why here?": list(self.planning.why()),
             "What limits it?": self.limits(),
+            "What happens to the existing storage?": list(fleet.existing_storage(self.placement)),
         }
         return {question: sentences for question, sentences in answers.items() if sentences}
 

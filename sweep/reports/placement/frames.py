@@ -17,6 +17,14 @@ from sweep.model.problem import Problem
 from sweep.solvers.solved import SolvedPlacement
 from sweep.support.errors import InputError, unknown
 
+#: What a problem must have for these arrays of its dispatch.
+_NEEDS = {
+    "unserved": "a price for lost load",
+    "storage_charge": "existing storage",
+    "storage_discharge": "existing storage",
+    "state_of_charge": "self-discharge. Use schedule() instead",
+}
+
 
 def ranking(placement: SolvedPlacement) -> pl.DataFrame:
     """Return the saving and cost of one battery at each evaluated bus, best first, with ranks.
@@ -40,19 +48,33 @@ def schedule(placement: SolvedPlacement, scenario: int) -> pl.DataFrame:
     """Return a row per battery and period, with its charging power and its state of charge.
 
     `charge` is in MW, and negative when discharging. `state_of_charge` is the MWh at the period's
-    end, counted from the lowest level that the battery reaches.
+    end.
     """
     problem, batteries = placement.problems[scenario], len(placement.buses)
-    state = np.cumsum(placement.energy_stored(scenario), axis=1)
     columns = {
         "bus": np.repeat([str(bus) for bus in placement.buses], problem.periods),
         "period": np.tile(np.arange(problem.periods), batteries),
         "charge": 0.0 - placement.discharge(scenario).ravel(),  # unlike negation, gives no −0
-        "state_of_charge": (state - state.min(axis=1, keepdims=True)).ravel(),
+        "state_of_charge": placement.state_of_charge(scenario).ravel(),
     }
     if problem.price is not None:
         columns["price"] = np.tile(problem.price, batteries)
     return pl.DataFrame(columns)
+
+
+def existing_storage(placement: SolvedPlacement) -> pl.DataFrame:
+    """Return a row per existing unit, with its profit without and with the new batteries."""
+    units = placement.problems[0].storage
+    return pl.DataFrame(
+        {
+            "name": [unit.name for unit in units],
+            "bus": [str(unit.bus) for unit in units],
+            "power": [float(unit.power.max()) for unit in units],
+            "energy": [unit.energy for unit in units],
+            "baseline_profit": placement.baseline_storage_profits,
+            "profit": placement.storage_profits,
+        }
+    )
 
 
 def of_dispatch(
@@ -67,7 +89,7 @@ def of_dispatch(
         raise unknown("array of the dispatch", name, arrays)
     dispatch = placement.baseline_dispatch(scenario) if baseline else placement.dispatch(scenario)
     if (values := getattr(dispatch, name)) is None:
-        needs = "a price for lost load" if name == "unserved" else 'flow="ac"'
+        needs = _NEEDS.get(name, 'flow="ac"')
         raise InputError(f"This dispatch has no {name}. That needs {needs}.")
     problem = placement.problems[scenario]
     labels = (f"{prefix}{label}" for label in _row_labels(placement, problem, name))
@@ -86,7 +108,9 @@ def _row_labels(placement: SolvedPlacement, problem: Problem, name: str) -> Iter
         return (line_name(grid, line) for line in range(len(grid.ends)))
     if name in ("output", "generator_price") and problem.generators:
         return (unit.name or f"at bus {unit.bus}" for unit in problem.generators)
-    if name in ("discharge", "energy_price"):
+    if name in ("storage_charge", "storage_discharge"):
+        return (unit.title for unit in problem.storage)
+    if name in ("discharge", "energy_price", "state_of_charge"):
         return placement.buses
     return ["losses"] if name == "losses" else grid.buses
 

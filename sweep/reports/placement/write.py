@@ -96,6 +96,7 @@ def write_answer(explanation: Explanation, folder: Path) -> Path:
     sections = [
         Section("", sentences=sentences, pictures=pictures),
         *(Section(question, sentences=lines) for question, lines in explanation.reasons().items()),
+        *_fleet_sections(explanation),
         Section("The buses, best first", table=_ranking(explanation)),
         Section("Tables", sentences=[_ABOUT_PRICES] if has_prices else [], files=table_names),
         Section("What was modelled", modelled),
@@ -130,7 +131,7 @@ def _describe_battery(battery: Battery, currency: str) -> str:
     def rating(noun: str, size: float, unit: str) -> str:
         if size == math.inf:
             return f"unlimited {noun}"
-        return f"up to {size:,g} {unit}" if battery.chooses_size else f"{size:,g} {unit}"
+        return f"up to {size:,g} {unit}" if battery.has_free_sizes else f"{size:,g} {unit}"
 
     parts = [
         f"{rating('power', battery.power, 'MW')} and {rating('energy', battery.energy, 'MWh')}",
@@ -138,6 +139,10 @@ def _describe_battery(battery: Battery, currency: str) -> str:
     ]
     if battery.duration:
         parts.append(f"{battery.duration:g} hours")
+    if battery.cycles_per_day is not None:
+        parts.append(f"at most {battery.cycles_per_day:g} cycles a day")
+    if battery.self_discharge:
+        parts.append(f"{100 * battery.self_discharge:g}% self-discharge an hour")
     for noun, cost, unit in (
         ("wear", battery.wear, "MWh"),
         ("power", battery.power_cost, "kW"),
@@ -149,10 +154,34 @@ def _describe_battery(battery: Battery, currency: str) -> str:
         rate = 100 * battery.discount_rate
         parts.append(f"paid off over {battery.lifetime:g} years at {rate:g}%")
     count = "One" if battery.count == 1 else f"{battery.count}, each"
+    if battery.total_power is not None:
+        count = f"Any number, with up to {battery.total_power:,g} MW in all, and each"
     return (
         f"{count} with {'; '.join(parts)}. It knows all prices in advance, and ends at its initial "
         "state of charge."
     )
+
+
+def _fleet_sections(explanation: Explanation) -> Iterator[Section]:
+    """Yield the table of what each further battery adds, if there are several."""
+    placement, unit = explanation.placement, money_unit(explanation.placement)
+    if len(placement.buses) == 1:
+        return
+    columns: dict[str, Column] = {
+        "batteries": lambda row: str(row["batteries"]),
+        f"saving ({unit})": lambda row: money_digits(placement, row["saving"]),
+        f"added ({unit})": lambda row: money_digits(placement, row["added"]),
+    }
+    caption = "Each number of batteries is placed anew."
+    if placement.battery.total_power is not None:
+        caption = "The shares of the total power, added in order of size."
+    table = PageTable("added", _added(explanation), "", caption, columns, text_columns=1)
+    yield Section("What does each further battery add?", table=table)
+
+
+def _added(explanation: Explanation) -> pl.DataFrame:
+    rows = [(count, *map(float, pair)) for count, pair in enumerate(explanation.added_savings, 1)]
+    return pl.DataFrame(rows, ["batteries", "saving", "added"], orient="row")
 
 
 def _ranking(explanation: Explanation) -> PageTable:
@@ -178,6 +207,10 @@ def _tables(explanation: Explanation) -> Iterator[tuple[str, pl.DataFrame]]:
     placement, problem = explanation.placement, explanation.placement.problems[0]
     yield "ranking", explanation.ranking
     yield "schedule", explanation.schedule
+    if len(placement.buses) > 1:
+        yield "added", _added(explanation)
+    if problem.storage:
+        yield "storage", frames.existing_storage(placement)
     if (months := explanation.planning.by_month) is not None:
         yield "months", months
     if problem.price is not None and len(problem.grid.ends) > _MAX_LINES:

@@ -116,7 +116,7 @@ class Facts:
         scheme = settings["scheme"]
         if scheme.get("price") is None or scheme.get("cost") is not None or "market" in scheme:
             return False
-        others = ("lost_load", "generators", "availability", "snapshots")
+        others = ("lost_load", "generators", "storage", "availability", "snapshots")
         return settings.get("flow") != "ac" and all(settings.get(key) is None for key in others)
 
     # Labels

@@ -36,6 +36,8 @@ _SCHEME_QUANTITIES = {
 _CHANGES_TO_FILE = {
     "generators": "more generators from {}",
     "generators.path": "more generators from {}",
+    "storage": "existing storage: {}",
+    "storage.path": "existing storage: {}",
     "availability": "the generators' availability from {}",
     "availability.path": "the generators' availability from {}",
     "snapshots": "the network's own time series",

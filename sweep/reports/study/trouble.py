@@ -5,6 +5,7 @@ A trial is one random repetition of a cell, which is one combination of a study'
 Both the report and the summary that `sweep run` prints use these sentences.
 """
 
+import math
 from collections.abc import Callable, Mapping
 
 import polars as pl
@@ -42,9 +43,14 @@ def describe_failures(
             count, trials = int(affected[status.value].sum()), int(affected["trials"].sum())
             first_cell = affected["cell"][0]
             where = labels[first_cell] if len(affected) == 1 else counted(len(affected), "cell")
-            if status == Status.TIME_LIMIT:
+            has_limit = any(key.startswith("time_limit") for key in study.methods.get(method, {}))
+            if status == Status.TIME_LIMIT and not has_limit:
+                what_happened = "are judged against a reference that reached its time limit"
+                detail = _example_message(study, first_cell, method, status)
+            elif status == Status.TIME_LIMIT:
                 unsolved_share = affected["unsolved"].sum() / trials
                 detail = f"{unsolved_share:.1%} of the trials had no solution by then."
+                detail += _largest_gap(study, method)
             else:
                 detail = _example_message(study, first_cell, method, status)
             lines.append(
@@ -52,6 +58,16 @@ def describe_failures(
                 f"in {where}. {detail}"
             )
     return lines
+
+
+def _largest_gap(study: Study, method: str) -> str:
+    """Return a sentence on the largest gap that the time limit left, if that is finite."""
+    saving = pl.col("baseline_cost") - pl.col("cost")
+    rows = study.rows().filter(method=method, status=Status.TIME_LIMIT.value).filter(saving > 0)
+    share = rows.select((pl.col("gap") / saving).max()).collect(engine="streaming").item()
+    if share is None or share == math.inf:
+        return ""
+    return f" The optimum saves at most {share:.2%} more than a trial's solution."
 
 
 def _example_message(study: Study, cell: str, method: str, status: Status) -> str:

@@ -61,6 +61,10 @@ _SETTINGS = {
     "battery.power_cost": ("power cost", "per kW"),
     "battery.energy_cost": ("energy cost", "per kWh"),
     "battery.lifetime": ("lifetime", "years"),
+    "battery.cycles_per_day": ("cycles per day", ""),
+    "battery.self_discharge": ("self-discharge", "per hour"),
+    "battery.total_power": ("total power", "MW"),
+    "scheme.storage_share": ("existing storage, as a share of the peak load", ""),
     "lost_load": ("price of lost load", "per MWh"),
     "export": ("export limit", "MW"),
 }

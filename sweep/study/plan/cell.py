@@ -31,6 +31,7 @@ _NEUTRAL = {
     "efficiency": 1,
     "count": 1,
     "wear": 0,
+    "self_discharge": 0,
     "lifetime": Battery.lifetime,
     "discount_rate": Battery.discount_rate,
 }
@@ -40,6 +41,7 @@ _APPLIED_TO_DATA = (
     "availability",
     "availability_unit",
     "generators",
+    "storage",
     "demand_by",
     "snapshots",
     "ignore_minimum",
@@ -64,7 +66,9 @@ def cell_id(settings: Mapping[str, Any]) -> str:
     identity["grid"] = _without_reading_keys(settings["grid"])
     # The scheme has an entry for each quantity that it draws, such as the price or the demand.
     identity["scheme"] = {
-        name: _without_reading_keys(quantity) for name, quantity in settings["scheme"].items()
+        name: _without_reading_keys(quantity)
+        for name, quantity in settings["scheme"].items()
+        if (name, quantity) != ("storage_share", 0)
     }
     return digest(canonical(identity))
 

@@ -16,7 +16,7 @@ import numpy as np
 from sweep.formats.grids.load import feeders, read_case
 from sweep.formats.hints import FOR_GRIDS
 from sweep.inputs.adjust import suits_ac
-from sweep.inputs.options import Adjustments, ProblemOptions
+from sweep.inputs.options import TABLES, Adjustments, ProblemOptions
 from sweep.inputs.problems import describe_inputs, limit_notes, specification_of
 from sweep.model.case import Case
 from sweep.model.problem import Origin, Problem
@@ -74,10 +74,10 @@ def _study_settings(grid: str, case: Case, options: ProblemOptions, library: Lib
     if options.limit is not None and not case.has_limit:
         # The file has no line limits, so the scheme sets them. Pass --limit on to the scheme.
         values["scheme.limit"] = options.limit
-    if options.generators:
-        hints = vars(options.hints_for("generators"))
+    for table in filter(values.get, TABLES):
+        hints = vars(options.hints_for(table))
         if given := {key: hints[key] for key in FOR_GRIDS if hints[key]}:
-            values["generators"] = {"path": options.generators} | given
+            values[table] = {"path": values[table]} | given
     grid_file = {}
     if grid not in feeders():
         hints = vars(options.hints_for())
@@ -86,5 +86,5 @@ def _study_settings(grid: str, case: Case, options: ProblemOptions, library: Lib
         }
     tree = base_tree({"grid": "file" if grid_file else grid, "scheme": options.scheme}, library)
     # Paths and hints are literal: a ${…} in them is not a reference to another setting.
-    apply_values(tree, values | grid_file, literal_keys=["generators", *grid_file])
+    apply_values(tree, values | grid_file, literal_keys=[*TABLES, *grid_file])
     return build(Settings, tree)

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 from sweep.formats.grids.load import read_case
 from sweep.formats.hints import FOR_GRIDS, HINTS, Hints, hint_text
 from sweep.inputs.adjust import adjust_case, adjustment_key
-from sweep.inputs.options import SERIES
+from sweep.inputs.options import SERIES, TABLES
 from sweep.inputs.profiles import InputFile, read_profiles, whole_days
 from sweep.model.case import Case
 from sweep.sampling.schemes import is_measured
@@ -79,15 +79,17 @@ class Files:
             file = _input_file(grid, "grid", FOR_GRIDS)
             source = Path(file.path)  # so that it is never taken for the name of a feeder
         read_key = (file, settings.snapshots)
-        generators = _generators_file(settings)
-        settings = replace(settings, generators=generators.path)
-        adjusted_key = (read_key, adjustment_key(settings), generators.hints)
+        tables = {name: _table_file(settings, name) for name in TABLES}
+        paths: dict[str, Any] = {name: table.path for name, table in tables.items()}
+        settings = replace(settings, **paths)
+        hints = {name: table.hints for name, table in tables.items()}
+        adjusted_key = (read_key, adjustment_key(settings), *hints.values())
         with _errors_name_file(file.path):
             if read_key not in self._cases_as_read:
                 self._cases_as_read[read_key] = read_case(source, file.hints, settings.snapshots)
             if adjusted_key not in self._adjusted_cases:
                 case = self._cases_as_read[read_key]
-                self._adjusted_cases[adjusted_key] = adjust_case(case, settings, generators.hints)
+                self._adjusted_cases[adjusted_key] = adjust_case(case, settings, hints)
         if name == "file":
             name = Path(file.path).stem
         return name, self._adjusted_cases[adjusted_key]
@@ -139,15 +141,15 @@ def _input_file(group: dict[str, Any], where: str, allowed_hints: Collection[str
         for name in allowed_hints
     }
     path = typed(f"{where}.path", group["path"], str)
-    prefix = None if where in ("availability", "generators") else f"{where}."
+    prefix = None if where in ("availability", *TABLES) else f"{where}."
     return InputFile(path, Hints(**hints, prefix=prefix))
 
 
-def _generators_file(settings: Settings) -> InputFile:
-    """Return the table of added generators. Its path is empty if there is none."""
-    entry = settings.generators
+def _table_file(settings: Settings, name: str) -> InputFile:
+    """Return the file of one of `TABLES`. Its path is empty if there is none."""
+    entry = getattr(settings, name)
     group = {"path": MISSING} | entry if isinstance(entry, dict) else {"path": entry or ""}
-    return _input_file(group, "generators", FOR_GRIDS)
+    return _input_file(group, name, FOR_GRIDS)
 
 
 def _availability_files(settings: Settings) -> list[InputFile]:

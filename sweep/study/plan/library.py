@@ -1,8 +1,11 @@
 """Find the YAML files of conf/ and of a user's config folder, and have Hydra compose them.
 
 Each subfolder is a group, such as `grid`, and each file in it is an option, such as `tree`.
+A user's file may not have the name of a built-in one, except of those in conf/newer, which it
+replaces.
 """
 
+import logging
 import re
 import sys
 from collections.abc import Iterable
@@ -51,6 +54,11 @@ class Library:
                     # An exact copy of a built-in file does no harm.
                     if paths.setdefault(path.stem, path).read_bytes() != path.read_bytes():
                         raise InputError(f"{path} has the name of a built-in {group}. Rename it.")
+        for path in sorted(_newer().glob("*/*.yaml")):
+            users = self._paths[path.parent.name].setdefault(path.stem, path)
+            if users.read_bytes() != path.read_bytes():
+                note = f"{users} takes the place of the built-in {path.parent.name} {path.stem}."
+                logging.getLogger("sweep").warning(note)
 
     def options(self, group: str) -> list[str]:
         """Return the names of a group's files."""
@@ -145,9 +153,9 @@ class Library:
 
         paths = [self._paths[group][name] for group, name in files]
         overrides = [f"+{group}@option{i}={quoted(name)}" for i, (group, name) in enumerate(files)]
-        if self.config_dir:
-            location = f"file://{self.config_dir.resolve()}".replace("${", r"\${")
-            overrides.append(f"hydra.searchpath=[{quoted(location)}]")
+        folders = (folder.resolve() for folder in (self.config_dir, _newer()) if folder)
+        locations = (quoted(f"file://{folder}".replace("${", r"\${")) for folder in folders)
+        overrides.append(f"hydra.searchpath=[{','.join(locations)}]")
         failures = (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError, OSError)
         # The caller may be a Hydra app itself, so set its global state aside for now.
         callers_hydra = GlobalHydra.instance().hydra
@@ -169,6 +177,11 @@ class Library:
                 raise InputError(f"{paths[i]} must hold keys and values.")
             self._composed[file] = content
         self._defaults = composed
+
+
+def _newer() -> Path:
+    """Return the folder of the built-in files whose names a user may have taken before us."""
+    return shipped("conf") / "newer"
 
 
 def _is_built_in(path: Path) -> bool:

@@ -27,7 +27,7 @@ _ONE_TEXT = re.compile(
     r"|(grid|scheme)\.(.+\.)?(separator|time_columns|columns)|grid\.pattern"
 )
 #: The keys whose value is one or more texts, separated by commas.
-_TEXTS = re.compile(r"generators|.+\.(path|column|sheet|unit|encoding)")
+_TEXTS = re.compile(r"generators|storage|.+\.(path|column|sheet|unit|encoding)")
 
 
 class Axis(NamedTuple):
@@ -51,7 +51,7 @@ def parse_override(text: str, library: Library) -> Axis:
             f"'{text}' is not a setting. Write KEY=VALUE without spaces, as in grid=ieee33m."
         )
     key = key.lstrip("+")
-    is_group = key.endswith(("generators", ".columns")) and re.match(r"\{.*:", value)
+    is_group = key.endswith(("generators", "storage", ".columns")) and re.match(r"\{.*:", value)
     if not is_group and (_ONE_TEXT.fullmatch(key) or _TEXTS.fullmatch(key)):
         return _text_axis(key, value)
     if value.endswith(","):

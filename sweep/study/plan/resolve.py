@@ -98,6 +98,11 @@ def _grid(settings: Settings, files: Files) -> tuple[dict[str, Any], Case | None
         for key in _NEED_GRID_FILE:
             if getattr(settings, key):
                 raise InputError(f"{key} applies to a grid file, not to {name}. Use grid=file.")
+        if settings.storage not in (None, "none"):
+            raise InputError(
+                f"storage applies to a grid file, not to {name}. Use grid=file, or draw storage "
+                "with scheme=market scheme.storage_share=…."
+            )
         if settings.flow == "ac" and grid.get("family") != "feeder":
             raise InputError(
                 f"flow=ac needs resistances, and {name} has none. Use grid=feeder, "
@@ -149,6 +154,12 @@ def _scheme(settings: Settings, case: Case | None) -> dict[str, Any]:
                     f"A market draws its own generators and loads. Leave out {spell(key)}.",
                     setting=key,
                 )
+        if scheme.get("storage_share") and settings.flow == "ac":
+            raise InputError(
+                "The AC power flow cannot dispatch existing storage. Leave out "
+                "scheme.storage_share, or use the DC model.",
+                setting="scheme.storage_share",
+            )
         return scheme
     if settings.snapshots:
         if not _lacks_path(scheme.get("demand")):

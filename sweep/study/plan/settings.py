@@ -25,6 +25,8 @@ class Settings(Adjustments):
     availability_unit: str | None
     #: A path, or a group with `path` and the keys for reading it.
     generators: Any
+    #: Likewise, or "grid" or "none".
+    storage: Any
     #: A list of the lower and the upper limit.
     voltage: Any
     study: str | None
@@ -108,6 +110,9 @@ class BatterySettings:
     energy_cost: float | None = None
     lifetime: float | None = None
     discount_rate: float | None = None
+    cycles_per_day: float | None = None
+    self_discharge: float | None = None
+    total_power: float | None = None
 
 
 @dataclass(frozen=True)

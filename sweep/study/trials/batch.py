@@ -95,7 +95,8 @@ def _solve_stacks(batch: Batch, spread: Spread, watch: Watch) -> Result:
         watch.trials(start, stop)
         try:
             stack = cell.sampler.draw(repetitions[start:stop])
-            solved = StackSolver(cell, stack, methods, metrics, spread).solve(watch, start)
+            solver = StackSolver(cell, stack, repetitions[start:stop], methods, metrics, spread)
+            solved = solver.solve(watch, start)
             for name, (columns, messages) in solved.items():
                 rows_by_method[name].put(start, stack.buses, columns, messages)
         except Exception as error:

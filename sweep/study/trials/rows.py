@@ -96,6 +96,11 @@ class Rows:
                 self._columns[name] = np.full(len(self._repetitions), np.nan)
             if offset and name in ("buses", "best_bus"):
                 values = np.where(values < 0, values, values + offset)
+            if name == "buses":  # a total power may go to every bus, and grids may differ in size
+                width = max(values.shape[1], self._columns[name].shape[1])
+                values, self._columns[name] = (
+                    _widened(each, width) for each in (values, self._columns[name])
+                )
             self._columns[name][start:stop] = values
         self._messages.update({start + trial: text for trial, text in messages.items()})
 
@@ -170,6 +175,12 @@ class Rows:
         for name in metrics:
             arrays[name] = from_numpy(self._columns.get(name, np.full(count, np.nan)))
         return arrays
+
+
+def _widened(buses: Ints, width: int) -> Ints:
+    if buses.shape[1] == width:
+        return buses
+    return np.pad(buses, ((0, 0), (0, width - buses.shape[1])), constant_values=-1)
 
 
 def _nan_as_null(values: Floats) -> pa.Array:

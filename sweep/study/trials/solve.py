@@ -11,7 +11,7 @@ trial by trial through a `Task`, the general solver of one problem.
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from time import perf_counter
 from typing import Any, TypeVar
 
@@ -19,6 +19,7 @@ import numpy as np
 
 from sweep.model.grid import candidate_mask
 from sweep.model.stack import Stack
+from sweep.sampling.streams import Streams
 from sweep.solvers.answers import Costs, over_scenarios
 from sweep.solvers.methods.catalogue import Method, exact, is_exact
 from sweep.solvers.methods.stacked import STACKED
@@ -33,7 +34,7 @@ from sweep.study.plan.metrics import Metric, measure
 from sweep.study.trials.betweenness import betweenness
 from sweep.study.trials.columns import Optimum, Outcome, method_columns, trial_columns
 from sweep.study.trials.watch import Watch
-from sweep.support.arrays import Floats
+from sweep.support.arrays import Floats, Ints
 from sweep.support.errors import InfeasibleError, NotApplicableError, TimeLimitError
 from sweep.support.spread import Spread
 from sweep.support.statistics import wins
@@ -53,12 +54,13 @@ class StackSolver:
         self,
         cell: Cell,
         stack: Stack,
+        repetitions: Ints,
         methods: Mapping[str, Method],
         metrics: Mapping[str, Metric],
         spread: Spread,
     ) -> None:
         self._stack, self._cell, self._spread = stack, cell, spread
-        self._methods, self._metrics = methods, metrics
+        self._repetitions, self._methods, self._metrics = repetitions, methods, metrics
         # How often to time a call on the whole stack. If slow methods also run, the stack is small
         # and the processor's caches are cold, so take the fastest of three timings.
         self._timings = 1 if all(method in STACKED for method in methods.values()) else 3
@@ -83,7 +85,8 @@ class StackSolver:
             bound=over_scenarios(saving_bound(stack, cell.battery)),
         )
         trials, scenarios = costs.baseline.shape
-        self._outcomes = {name: Outcome(trials, scenarios, cell.battery.count) for name in methods}
+        most_buses = cell.battery.count if cell.battery.total_power is None else stack.n_buses
+        self._outcomes = {name: Outcome(trials, scenarios, most_buses) for name in methods}
 
     def solve(self, watch: Watch, start: int) -> dict[str, tuple[dict[str, Any], dict[int, str]]]:
         """Return each method's columns, and its messages by trial.
@@ -100,13 +103,17 @@ class StackSolver:
             self._spread.progress(0)
             watch.trials(start + trial, start + trial + 1)
             search, candidates = settings["search"], settings.get("candidates")
-            task = Task(stack.problems(trial), self._cell.battery, search, self._spread, candidates)
+            new_rng = partial(
+                Streams(settings["seed"], self._repetitions[[trial]]).generator, "method"
+            )
+            problems, battery = stack.problems(trial), self._cell.battery
+            task = Task(problems, battery, search, self._spread, candidates, new_rng)
             if remaining := unstacked if self._has_closed_form[trial] else methods:
                 self._solve_trial(trial, task, remaining, watch)
             if self._metrics:
                 self._measure_trial(trial, task, watch)
         watch.trials(start, start + len(stack))
-        every_bus = self._cell.battery.count == 1 and settings["search"] == "all"
+        every_bus = not self._cell.battery.is_fleet and settings["search"] == "all"
         shared = trial_columns(self._optimum, every_bus, self._allowed)
         shared |= {"n_buses": stack.n_buses, "n_lines": stack.n_lines}
         if settings["per_bus"]:
@@ -183,7 +190,7 @@ class StackSolver:
                 if choice.timed_out:
                     message = "This is the best solution found by the time limit."
                     outcome.mark(trial, Status.TIME_LIMIT, message)
-                elif best.timed_out:
+                elif best.timed_out and best.gap > 0:
                     message = (
                         "The reference solve reached its time limit, so the optimum may save up to "
                         f"{best.gap:.6g} more than this row assumes."
@@ -195,15 +202,15 @@ class StackSolver:
     def _measure_trial(self, trial: int, task: Task, watch: Watch) -> None:
         """Compute the metrics for each method that has chosen buses in this trial."""
         for index, outcome in enumerate(self._outcomes.values()):
-            bus_indices = tuple(outcome.choice.bus_indices[trial].tolist())
-            if bus_indices[0] >= 0:
+            chosen = outcome.choice.bus_indices[trial]
+            if bus_indices := tuple(chosen[chosen >= 0].tolist()):
                 watch.method(index)
                 outcome.put_extras(trial, measure(task, bus_indices, self._metrics))
 
     def _extras(self, task: Task, bus_indices: tuple[int, ...]) -> dict[str, float]:
         """Return the optional columns that apply: the chosen size, the lost load and the losses."""
         extras = {}
-        if task.battery.chooses_size:
+        if task.battery.has_free_sizes:
             sizes = task.sizes_at(bus_indices)
             extras["power"], extras["energy"] = sizes.sum(axis=0)
             extras["capital_cost"] = task.size_search.capital_cost(sizes)

@@ -52,7 +52,9 @@ def warm_up(cell: Cell, methods: Iterable[Method]) -> None:
         _sizing()
     if route is Route.AC:
         _feeders()
-    if functions & {lp, milp} or route is Route.SEVERAL:
+    if route is Route.SEVERAL or (battery.chooses_size and has_generator_costs):
+        _fleets()
+    if functions & {lp, milp}:
         _pyomo_models()
 
 
@@ -60,6 +62,7 @@ def warm_up_every_solver() -> None:
     """Compile the kernels of all solvers."""
     for solve in (_closed_forms, _meshes, _generator_costs, _negative_prices, _sizing, _feeders):
         solve()
+    _fleets()
 
 
 def _tiny_problem(lines: list[tuple[int, int]], first_price: float = 1) -> Problem:
@@ -98,6 +101,12 @@ def _negative_prices() -> None:
 @cache
 def _sizing() -> None:
     exact(Task([_tiny_problem([(0, 1)])], Battery(energy_cost=0.1)))
+
+
+@cache
+def _fleets() -> None:
+    for battery in (Battery(1, 1, count=2), Battery(total_power=1, duration=1)):
+        exact(Task([_tiny_problem([(0, 1), (1, 2)])], battery))
 
 
 @cache

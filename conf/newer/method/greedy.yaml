@@ -1,0 +1,2 @@
+# one battery at a time, each where it adds most
+method: greedy
