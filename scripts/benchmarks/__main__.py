@@ -6,12 +6,12 @@ from pathlib import Path
 
 from sweep.support.resources import cores
 
-from . import feeders, first_runs, large_grids, markets, real_grids, studies, trials
+from . import feeders, first_runs, fleets, large_grids, markets, real_grids, studies, trials
 
 GROUPS = [trials.feeder, trials.growth, trials.meshes, trials.own_costs]
 GROUPS += [real_grids.year, real_grids.sizing, real_grids.cases]
 GROUPS += [large_grids.reduced_lp, large_grids.pglib, large_grids.texas, large_grids.lost_load]
-GROUPS += [real_grids.drawn, real_grids.horizons, feeders.ac, markets.markets]
+GROUPS += [fleets.fleets, real_grids.drawn, real_grids.horizons, feeders.ac, markets.markets]
 GROUPS += [studies.workers, studies.driver, studies.intake, studies.start]
 GROUPS += [studies.designs, studies.estimates, first_runs.cold]
 PAGE = Path("docs/performance.md")

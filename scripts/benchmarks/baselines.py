@@ -114,3 +114,28 @@ def pypsa_seconds(problem, battery, sample):
     # PyPSA's battery may charge and discharge at once, which pays a little at negative prices.
     assert -1e-6 <= (best.cost - network.objective - constant) / best.cost <= 1e-4
     return np.mean(seconds[1:]) * problem.grid.n_buses
+
+
+def pypsa_split_seconds(problem, battery):
+    """One optimisation, with an extendable storage unit at every bus and a limit on their sum."""
+    (network, constant), one_way = _pypsa_network(problem), battery.efficiency**0.5
+    network.add(
+        "StorageUnit",
+        network.buses.index,
+        bus=network.buses.index,
+        p_nom_extendable=True,
+        max_hours=battery.duration,
+        efficiency_store=one_way,
+        efficiency_dispatch=one_way,
+        cyclic_state_of_charge=True,
+    )
+
+    def limit_the_sum(network, _):
+        total = network.model["StorageUnit-p_nom"].sum()
+        network.model.add_constraints(total <= battery.total_power, name="total")
+
+    options = {"log_to_console": False, "threads": 1, "progress": False}
+    seconds = timed(network.optimize, extra_functionality=limit_the_sum, **options)
+    ours = sweep.place(problem, battery=battery, search="best")
+    assert abs(ours.cost - network.objective - constant) <= 2e-4 * ours.saving
+    return seconds

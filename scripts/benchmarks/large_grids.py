@@ -17,12 +17,12 @@ from .real_grids import LARGE, earlier, find, rts_options
 from .tools import SWEEP, Line, cell_of, process, ratios, timed, trial_seconds
 
 _MAX_BUSES, _LOST_LOAD = 3000, 1000
-#: Buses of RTS-GMLC at which the LP needs no MILP against simultaneous charging and discharging.
+#: Buses of RTS-GMLC at which the LP does not charge and discharge at once, and so is solved once.
 _LP_BUSES = (4, 17, 30, 43, 56)
 _yardsticks = {}
 
 
-def _in_yardsticks(options, measure, seconds, at_most):
+def in_yardsticks(options, measure, seconds, at_most):
     """Yield the line that compares these times with Y, if Y can be measured."""
     if not (options.against and (files := rts_options(options))):
         return
@@ -33,7 +33,7 @@ def _in_yardsticks(options, measure, seconds, at_most):
     yield ratios(f"{options.against}'s year is Y: {measure}", pairs, "", at_most=at_most)
 
 
-def _warm_up(problem, battery):
+def warm_up(problem, battery):
     """Compile and load the kernels, so that no measurement includes that."""
     logging.getLogger("sweep").setLevel(logging.ERROR)
     process(*SWEEP, "compile")
@@ -56,7 +56,7 @@ def pglib(options):
     ]
     if not paths:
         return
-    _warm_up(sweep.pose(paths[0]), sweep.Battery(100, 400))
+    warm_up(sweep.pose(paths[0]), sweep.Battery(100, 400))
     seconds = {
         (name, lost_load): timed(
             _answer_or_refuse, sweep.pose(path, lost_load=lost_load), sweep.Battery(100, 400)
@@ -69,8 +69,8 @@ def pglib(options):
     yield Line(f"{measure}: the median", [median], " s")
     detail = slowest[0] + " with lost load" * bool(slowest[1])
     yield Line("the same: the slowest", [seconds[slowest]], " s", detail=detail)
-    yield from _in_yardsticks(options, "the median case", [median], 0.5)
-    yield from _in_yardsticks(options, "the slowest case", [seconds[slowest]], 20)
+    yield from in_yardsticks(options, "the median case", [median], 0.5)
+    yield from in_yardsticks(options, "the slowest case", [seconds[slowest]], 20)
 
 
 def texas(options):
@@ -78,11 +78,11 @@ def texas(options):
     if None in (case, load):
         return
     year = sweep.pose(case, demand=load, demand_by="area", ignore_minimum=True)
-    _warm_up(year, LARGE)
+    warm_up(year, LARGE)
     week = year.during(slice(220 * 24, 227 * 24))  # 8 to 14 August 2016
     seconds = [timed(sweep.place, week, battery=LARGE) for _ in range(2)]
     yield Line("all 2,000 buses of the Texas grid over 8 to 14 August", seconds, " s")
-    yield from _in_yardsticks(options, "that week", seconds, 5)
+    yield from in_yardsticks(options, "that week", seconds, 5)
     if options.quick:
         return
     words = ["--demand", load, "--demand-by", "area", "--ignore-minimum", "--best"]
@@ -90,7 +90,7 @@ def texas(options):
     whole, peak = process(*SWEEP, "place", case, *words)
     yield Line("`sweep place --best` over its whole year", [whole], " s")
     yield Line("that command: peak memory", [peak / 1e9], " GB", at_most=2)
-    yield from _in_yardsticks(options, "that command, with its start-up", [whole], 30)
+    yield from in_yardsticks(options, "that command, with its start-up", [whole], 30)
 
 
 def reduced_lp(options):
@@ -111,8 +111,8 @@ def reduced_lp(options):
         [(n_buses * statistics.mean(one_bus), seconds) for seconds in all_buses],
         f"; LPs from {len(pairs)} buses, {duration(statistics.mean(one_bus))} each",
     )
-    yield from _in_yardsticks(options, "the year at all buses", all_buses, 0.67)
-    yield from _in_yardsticks(options, "the year at one bus, by the LP", one_bus, 0.7)
+    yield from in_yardsticks(options, "the year at all buses", all_buses, 0.67)
+    yield from in_yardsticks(options, "the year at one bus, by the LP", one_bus, 0.7)
 
 
 def lost_load(options):

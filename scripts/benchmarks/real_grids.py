@@ -49,6 +49,13 @@ def rts_options(options):
     }
 
 
+def rts_words(files):
+    """The arguments of `sweep place` for RTS-GMLC with the battery `LARGE`."""
+    words = [word for path in files["availability"] for word in ("--availability", path)]
+    words += ["--demand", files["demand"], "--demand-by", "area", "--ignore-minimum"]
+    return [files["source"], *words, "--power=200", "--energy=800", "--efficiency=0.85"]
+
+
 def earlier(options, name, *arguments):
     """The seconds that the commit --against takes."""
     command = [sys.executable, Path(__file__).with_name("earlier.py")]
@@ -88,11 +95,7 @@ def year(options):
         at_least=3000,
         why_missed="The year takes about 5 s on each machine tried, and PyPSA from 3.6 to 4.7 h.",
     )
-    words = [word for path in files["availability"] for word in ("--availability", path)]
-    words += ["--demand", files["demand"], "--demand-by", "area", "--ignore-minimum"]
-    seconds, peak = process(
-        *SWEEP, "place", files["source"], *words, "--power=200", "--energy=800", "--efficiency=0.85"
-    )
+    seconds, peak = process(*SWEEP, "place", *rts_words(files))
     yield Line("that whole command: peak memory", [peak / 1e9], " GB", 1, detail=duration(seconds))
     if options.against:
         week = problem.during(slice(100 * 24, 107 * 24))

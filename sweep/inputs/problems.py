@@ -19,6 +19,7 @@ from sweep.formats.text import user_path
 from sweep.inputs.adjust import adjust_case, suits_ac
 from sweep.inputs.options import TABLES, ProblemOptions
 from sweep.inputs.profiles import InputFile, Measured, read_profiles
+from sweep.inputs.storage import unit_notes
 from sweep.model.battery import Battery
 from sweep.model.case import Case
 from sweep.model.fleet import Fleet
@@ -70,6 +71,7 @@ def read_problems(source: Any, options: ProblemOptions) -> list[Problem]:
     (problem,) = stack.problems(0)
     fleet = _contiguous(problem.fleet) if stack.fleet else problem.fleet
 
+    notes += unit_notes(problem)
     origin = Origin(
         inputs=describe_inputs(source, options),
         notes=tuple(dict.fromkeys(notes)),

@@ -9,6 +9,8 @@ from sweep.formats.hints import Hints
 from sweep.formats.text import user_path
 from sweep.inputs.options import Adjustments
 from sweep.model.case import Case
+from sweep.model.problem import Problem
+from sweep.model.storage import with_series
 from sweep.support.errors import InputError
 from sweep.support.options import spell
 from sweep.support.wording import counted
@@ -42,6 +44,17 @@ def with_storage(case: Case, options: Adjustments, hints: Hints) -> Case:
     return replace(case, storage=units, notes=(*case.notes, *notes))
 
 
+def unit_notes(problem: Problem) -> list[str]:
+    """Return a note if the existing storage is so large that it was probably given in kW."""
+    peak = float(problem.demand.sum(axis=0).max())
+    return [
+        f"The power of {unit.title} is {unit.power.max():g} MW, and the peak load only {peak:.3g} "
+        f"MW. If a table is in kW, use {spell('storage_unit', 'kW')}."
+        for unit in problem.storage
+        if 0 < 20 * peak < unit.power.max()
+    ][:1]
+
+
 def _without_stand_ins(case: Case) -> Case:
     """Remove the generators, fixed injections and notes that stand for the file's own storage."""
     own, shunt = case.own_storage, case.shunt
@@ -49,11 +62,10 @@ def _without_stand_ins(case: Case) -> Case:
         if shunt is not None and bus in case.grid.position:
             shunt = np.array(shunt)
             shunt[case.grid.position[bus]] += output
-    stand_ins = {(generator.bus, generator.name) for generator in own.generators}
     return replace(
         case,
         shunt=shunt,
-        generators=tuple(g for g in case.generators if (g.bus, g.name) not in stand_ins),
+        generators=tuple(g for g in case.generators if g not in own.generators),
         notes=tuple(note for note in case.notes if note not in own.lapsed_notes),
     )
 
@@ -62,11 +74,12 @@ def _with_own_units(case: Case) -> Case:
     own, remedy = case.own_storage, f"give a table with {spell('storage', 'FILE')}"
     if not own.units:
         raise InputError(f"The grid's file has no storage in service. Leave it out, or {remedy}.")
-    for unit in own.units:
+    series = case.snapshots.values.get("storage") if case.snapshots else None
+    for unit in with_series(own.units, None if series is None else series.T):
         try:
             if unit.bus not in case.grid.position:
                 raise InputError(f"The bus of {unit.title} is not connected to the grid.")
-            unit.over(1)
+            unit.over(1 if series is None else len(series))
         except InputError as error:
             raise InputError(
                 f"{error} Correct the grid's file, {remedy}, or use {spell('storage', 'none')}."

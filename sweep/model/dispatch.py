@@ -54,7 +54,7 @@ class Dispatch:
 
         The AC model has no shadow prices, so there every congested line counts.
         """
-        is_free = self.line_price <= 1e-7 * np.abs(self.nodal_price).max()
+        is_free = self.line_price <= 1e-7 * max(self.nodal_price.max(), -self.nodal_price.min())
         return np.asarray(self.congested & ~is_free)
 
     def __repr__(self) -> str:

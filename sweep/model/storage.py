@@ -73,7 +73,7 @@ class Storage:
         round_trip = values["efficiency"]
         rule = f"between the round trip's {round_trip:g} and 1"
         check("charge_efficiency", round_trip**0.5, 1, rule, round_trip)
-        check("wear", 0.0, finite, "a number, 0 or more")
+        check("wear", 0.0, finite, "a finite cost per MWh", -finite)
         check("inflow", 0.0, finite, "a finite number of MW, 0 or more")
         check("self_discharge", 0.0, 1 - tiny, "a share per hour below 1: write 0.01 for 1%")
         if self.initial is not None:

@@ -14,6 +14,9 @@ import numpy as np
 from sweep.solvers.savings.evaluator import TIE
 from sweep.support.arrays import Floats, Ints
 
+#: The split of a total power stops at this gap, as a share of the saving before capital costs.
+SPLIT_ACCURACY = 1e-4
+
 #: A plain value for one trial, or an array with an entry per trial for a stack.
 PerTrial = Any
 

@@ -136,8 +136,20 @@ class SizeSearch:
         with self._spread.until_deadline():
             for chunk in chunks:
                 by_bus |= self.best_at_each(chunk)
-        bus_indices, results = list(by_bus), list(by_bus.values())
         self._best = by_bus
+        return self.result(allowed)
+
+    def adopt(self, bus_index: int, sizes: Floats) -> None:
+        """Take these (1, 2) sizes for the bus, if they save more than the search's own."""
+        known = self.best_at(bus_index)
+        self._fleet().adopt((bus_index,), sizes)
+        result = self._fleet().result_at((bus_index,))
+        if (gain := float(result.savings.mean() - known.savings.mean())) > 0:
+            self._best[bus_index] = result._replace(gap=max(known.gap - gain, 0.0))
+
+    def result(self, allowed: Bools) -> SearchResult:
+        """Return the costs and the gap, by the sizes that have been found."""
+        bus_indices, results = list(self._best), list(self._best.values())
         savings = np.full((len(self._models), len(allowed)), np.nan)
         savings[:, bus_indices] = np.transpose([choice.savings for choice in results])
         best = max(results, key=lambda choice: choice.savings.mean())

@@ -115,6 +115,10 @@ class SolvedPlacement(PlacementResult):
         """Return the generation, flows, congested lines and prices without the batteries."""
         return self._task.model(self._valid_scenario(scenario)).baseline_dispatch
 
+    def baseline_prices(self, scenario: int = 0) -> tuple[Floats, Floats]:
+        """Return only the nodal prices and the lines' shadow prices of `baseline_dispatch`."""
+        return self._task.model(self._valid_scenario(scenario)).baseline_prices()
+
     def limits(self, scenario: int = 0) -> Limits:
         """Return what keeps the batteries from saving more, period by period."""
         operation = self._operations[self._valid_scenario(scenario)]

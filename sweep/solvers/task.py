@@ -290,6 +290,14 @@ class Task:
         self.savings_at(bus_indices)  # runs the search, if the method did not need it
         return self.size_search.best_at(bus_indices[0]).sizes
 
+    def adopt(self, bus_indices: tuple[int, ...], sizes: Floats) -> None:
+        """Take the (batteries, 2) sizes that a method has found, unless better ones are known."""
+        if len(bus_indices) > 1:
+            self.fleet.adopt(bus_indices, sizes)
+        elif self.battery.chooses_size and self.search_result.gap:
+            self.size_search.adopt(bus_indices[0], sizes)
+            vars(self)["search_result"] = self.size_search.result(self.allowed)
+
     def operations_at(self, bus_indices: tuple[int, ...]) -> list["BatteryOperation"]:
         """Return the operation of batteries at these buses, in each scenario."""
         from sweep.solvers.network.base import BatteryOperation

@@ -130,7 +130,7 @@ def units_of(text, **options):
         ("name,bus,power,energy,efficiency,wear,self_discharge,initial\nA,6,2,8,0.8,3,0.01,\n", {}),
         (
             "Units\n\nName;Node;Power (kW);Energy (kWh);Efficiency (%);Wear (ct/kWh);"
-            "Self-discharge (%);status\nA;6;2000;8000;80,0;0,3;1;1\nB;7;1;1;80,5;0;0;0\n",
+            "Self-discharge (%/h);status\nA;6;2000;8000;80,0;0,3;1;1\nB;7;1;1;80,5;0;0;0\n",
             {},
         ),
         (
@@ -154,12 +154,35 @@ def test_a_table_is_read_however_it_was_written(text, options):
         ("bus,power (kW),energy\n6,1,2\n", "none for the column 'energy'"),
         ("bus,power,energy (MW)\n6,1,2\n", "is not an energy"),
         ("bus,power,energy,initial (%)\n6,1,200,50\n", "is not an energy"),
+        ("bus,power,energy (h)\n6,2,4\n", "the power times the hours"),
+        ("bus,power,energy,efficiency (one-way)\n6,1,2,0.9\n", "of a round trip"),
+        ("bus,power,energy,self_discharge (per day)\n6,1,2,0.01\n", "lost per hour"),
+        ("bus,power,energy,self_discharge (%/month)\n6,1,2,2\n", "lost per hour"),
         ("bus,power\n6,1\n", "needs a header with the columns bus, power, energy"),
     ],
 )
 def test_a_faulty_table_is_refused(text, message):
     with pytest.raises(sweep.InputError, match=message):
         units_of(text)
+
+
+def test_a_table_in_kw_and_a_capital_cost_get_notes():
+    Path("units.csv").write_text("bus,power,energy,cost ($/kWh)\n5,1000,4000,300\n")
+    problem = sweep.pose("baran_wu", storage="units.csv")
+    notes = " ".join(sweep.place(problem).origin.notes)
+    assert not problem.storage[0].wear.any()
+    assert "cost ($/kWh)" in notes
+    assert "If a table is in kW" in notes
+
+
+def test_a_negative_marginal_cost_runs_as_in_pypsa_and_a_negative_inflow_is_refused():
+    net = network(2)
+    net.storage_units.loc["pump", "marginal_cost"] = -30.0
+    result = sweep.place(sweep.pose(net, snapshots=True), battery=sweep.Battery(1, 1))
+    assert result.baseline_cost == pytest.approx(optimum(net), rel=1e-7)
+    net.storage_units_t.inflow.iloc[3, 0] = -0.1
+    with pytest.raises(sweep.InputError, match=r"inflow is -0.1 for dam.*none"):
+        sweep.pose(net, snapshots=True)
 
 
 def test_the_answer_explains_the_fleet_and_the_existing_units(cli):

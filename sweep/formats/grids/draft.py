@@ -152,7 +152,13 @@ class Draft:
         self._drop_unconnected_buses()
         labels = list(self.buses)
         demand = np.array([bus.load for bus in self.buses.values()], float)
-        generators = self._bound_min_outputs(self._at_kept_buses(self.generators), demand)
+        kept = self._at_kept_buses(self.generators)
+        generators = self._bound_min_outputs(kept, demand)
+        stand_ins = tuple(
+            bounded
+            for generator, bounded in zip(kept, generators, strict=True)
+            if generator in self.own_storage.generators
+        )
         if n_dc_lines:
             self.notes.append(
                 f"Took {counted(n_dc_lines, 'DC line')} as lossless and free of cost."
@@ -178,7 +184,7 @@ class Draft:
             feeder=self._build_feeder(),
             currency=self.currency,
             coordinates=self.coordinates,
-            own_storage=self.own_storage,
+            own_storage=self.own_storage._replace(generators=stand_ins),
         )
 
     def _drop_self_loops(self) -> None:

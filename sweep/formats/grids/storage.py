@@ -1,5 +1,6 @@
 """Read the table of existing storage that --storage gives."""
 
+import re
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sweep.formats.hints import Hints
-from sweep.formats.tables.column_units import find_unit, note_conversion, unit_option
+from sweep.formats.tables.column_units import StatedUnit, find_unit, note_conversion, unit_option
 from sweep.formats.tables.labels import match_buses, tidy_label
 from sweep.formats.tables.numbers import read_numbers
 from sweep.formats.tables.roles import STATUS, Role, Schema, read_by_roles, read_status
@@ -41,7 +42,7 @@ _SCHEMA = Schema(
         ),
         "wear": Role(
             "wear",
-            alternatives="marginalcost cost variablecost",
+            alternatives="marginalcost variablecost",
             if_absent="all discharge for free",
             suggestive_words=r"cost|price|\bvom\b",
             suggestive_kinds=(Kind.PRICE,),
@@ -69,6 +70,13 @@ _QUANTITIES = {
     "self_discharge": SHARE,
     "initial": ENERGY,
 }
+#: By role: the words in a header that name another measure, and the one that is needed.
+_OTHER_MEASURES = {
+    "energy": (r"[(\[] ?(h|hrs?|hours?) ?[)\]]", "MWh, which is the power times the hours"),
+    "efficiency": (r"one.?way|charg", "the efficiency of a round trip"),
+    "self_discharge": (r"day|daily|week|month|year|annu|/ ?[day]\b", "the share lost per hour"),
+}
+_PER_HOUR = re.compile(r"(?i)(/|per) ?(h|hr|hour)\b")
 
 
 def read_storage(
@@ -101,7 +109,16 @@ def read_storage(
 def _read_values(table: Table, role: str) -> list[float | None]:
     """Return a role's values in MW, MWh, per MWh or as shares, with None for an empty cell."""
     column, quantity = table.roles[role], _QUANTITIES[role]
-    unit = find_unit(table, column, quantity)
+    header = table.written_name(column)
+    if role in _OTHER_MEASURES and re.search(_OTHER_MEASURES[role][0], header, re.IGNORECASE):
+        raise InputError(
+            f"{table.path}, column '{header}': convert the values to {_OTHER_MEASURES[role][1]}, "
+            f"and name the column '{role}'."
+        )
+    if role == "self_discharge" and "%" in header and _PER_HOUR.search(header):
+        unit = StatedUnit(0.01, Kind.SHARE, header)
+    else:
+        unit = find_unit(table, column, quantity)
     note_conversion(table, unit)
     factor = unit.factor
     if quantity is ENERGY and not unit.words:

@@ -19,6 +19,7 @@ from sweep.model.grid import line_name
 from sweep.reports.placement import feeder, fleet, frames
 from sweep.reports.placement.currency import money, money_digits, money_unit, per_day
 from sweep.reports.placement.planning import Planning
+from sweep.solvers.answers import SPLIT_ACCURACY
 from sweep.solvers.solved import SolvedPlacement
 from sweep.support.arrays import Bools
 from sweep.support.errors import listing
@@ -95,6 +96,8 @@ class Explanation:
             verdict = "No battery pays"
             if placement.status == "time_limit":
                 verdict = "No battery that pays was found by the time limit"
+            elif placement.gap:
+                verdict = "No size that pays was found"
             sentences = [f"{verdict}. The cost stays {money(placement, baseline)}, {span}."]
         else:
             name = "Net saving" if placement.battery.chooses_size else "Saving"
@@ -132,8 +135,7 @@ class Explanation:
     def _chosen_buses(self) -> str:
         placement, count = self.placement, len(self.placement.candidates)
         is_single = len(placement.buses) == 1
-        is_split = placement.battery.total_power is not None and placement.status == "ok"
-        is_best = placement.proved or (is_split and placement.gap is not None)
+        is_best = placement.proved or self._is_best_split
         everyone = f"{count:,} {self._noun_for_candidates}"
         if is_single and count > 1 and len(placement.ties) == count:
             return (
@@ -145,6 +147,14 @@ class Explanation:
         if is_single and count > 1 and len(placement.ties) + len(placement.may_tie) == count:
             return f"{sentence}, but all {everyone} may tie."
         return sentence
+
+    @property
+    def _is_best_split(self) -> bool:
+        """Whether a total power has been split to the accuracy that is promised."""
+        placement = self.placement
+        if placement.battery.total_power is None or placement.gap is None:
+            return False
+        return placement.gap <= 2 * SPLIT_ACCURACY * (placement.saving + placement.capital_cost)
 
     @property
     def _noun_for_candidates(self) -> str:
@@ -182,11 +192,16 @@ class Explanation:
             return ["Not proved optimal: the time ran out before every bus had a bound."]
         if placement.gap:
             gap = money(placement, placement.gap)
-            if placement.battery.total_power is not None and placement.status == "ok":
+            if self._is_best_split:
                 return [f"No other split saves over {gap} more."]
-            return [f"Not proved optimal: the best placement saves at most {gap} more."]
+            sentences = [f"Not proved optimal: the best placement saves at most {gap} more."]
+            if placement.battery.has_free_sizes and placement.status == "ok":
+                sentences.append(f"On a small problem, {spell('method', 'milp')} closes that gap.")
+            return sentences
         if placement.battery.is_fleet:
-            return ["This set of buses is proved optimal."] if placement.proved else []
+            noun = "set of buses" if placement.battery.total_power is None else "split"
+            is_stated = placement.proved and not self.nothing_pays
+            return [f"This {noun} is proved optimal."] if is_stated else []
         if placement.proved:
             return []
         if placement.bus in placement.ties:
@@ -201,6 +216,8 @@ class Explanation:
         if self.nothing_pays:
             return []
         if placement.saving <= 1e-9 * abs(placement.baseline_cost) and placement.proved:
+            if 0 in (placement.battery.cycles_per_day, placement.battery.total_power):
+                return []
             return [
                 "A battery saves nothing here: prices never differ by enough, or the grid cannot "
                 "supply or take its power."
@@ -229,6 +246,8 @@ class Explanation:
                 f"bus always wins or ties. To let other buses generate, use "
                 f"{spell('max_generation')}."
             )
+        if len(placement.buses) > 1:
+            return remarks  # the rest is about the ranking for one battery
         if len(placement.costs) < n_candidates and placement.status == "time_limit":
             n_evaluated = len(placement.costs)
             remarks.append(

@@ -109,11 +109,11 @@ class Planning:
                 f"it{per_day(placement)}."
             )
         scenarios = range(len(placement.problems))
-        baselines = [placement.baseline_dispatch(scenario) for scenario in scenarios]
+        prices, line_prices = zip(*map(placement.baseline_prices, scenarios), strict=True)
         # Each line's shadow price, summed over all periods of all scenarios.
         before, after = (
-            np.sum([dispatch.line_price.sum(axis=1) for dispatch in dispatches], axis=0)
-            for dispatches in (baselines, map(placement.dispatch, scenarios))
+            np.sum([line_price.sum(axis=1) for line_price in by_scenario], axis=0)
+            for by_scenario in (line_prices, (placement.dispatch(s).line_price for s in scenarios))
         )
         relief = before - after
         for line in np.argsort(-relief, kind="stable")[:_SHOWN_LINES].tolist():
@@ -122,7 +122,7 @@ class Planning:
                     f"It relieves line {line_name(first.grid, line)}, whose shadow price falls by "
                     f"{percent(relief[line] / before[line])} over all periods."
                 )
-        spread = np.mean([daily_spread(d.nodal_price, first.hours) for d in baselines], axis=0)
+        spread = np.mean([daily_spread(price, first.hours) for price in prices], axis=0)
         bus = next(bus for bus in placement.buses if bus not in placement.redundant_buses)
         yield (
             f"Without it, the nodal price at bus {bus} spans "

@@ -87,7 +87,7 @@ class SiteSearch:
     def split(self, start: Floats) -> BestSites:
         """Split the total power among the allowed buses, from the (n, 2) sizes `start`.
 
-        Return the buses that get a share, largest first.
+        Return the buses that get a share.
         """
         candidates = np.flatnonzero(self._allowed)
         steps = SizeSteps(self.cuts, candidates)
@@ -97,8 +97,7 @@ class SiteSearch:
             is_built[start[candidates].sum(axis=1).argmax()] = True
         sites, sizes = tuple(candidates[is_built].tolist()), result.sizes[is_built]
         self._results[sites] = result._replace(sizes=sizes)
-        by_size = tuple(sites[row] for row in np.argsort(-sizes[:, 0], kind="stable"))
-        return BestSites(by_size, result.gap, steps.timed_out)
+        return BestSites(sites, result.gap, steps.timed_out)
 
     def bound(self, bus_indices: tuple[int, ...]) -> float:
         """Return an upper bound on the mean saving of equal batteries at these buses."""

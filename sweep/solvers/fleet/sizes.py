@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from sweep.solvers.answers import SPLIT_ACCURACY
 from sweep.solvers.fleet.cuts import USUAL_DURATION, Cuts, Evaluation
 from sweep.solvers.injection_limits import WITHDRAWAL
 from sweep.solvers.lp.highs import Highs
@@ -24,8 +25,6 @@ from sweep.solvers.storage.sizing import ACCURACY, BestSize, BusSizer
 from sweep.solvers.supply_curves import SupplyCurves
 from sweep.support.arrays import Floats, Ints
 
-#: The split of a total power stops at this gap, as a share of the saving before capital costs.
-SPLIT_ACCURACY = 1e-4
 _MAX_STEPS = 400
 #: A step below this share of the total power is rounding error.
 _SHORTEST_STEP = 1e-8
@@ -93,7 +92,7 @@ class SizeMaster:
         self.weights /= self.weights.sum()
         sizes = np.clip(solver.values[:-1].reshape(-1, 2), low, high)
         sizes[sizes.max(axis=1) < 1e-9 * self.base_power] = 0.0
-        return sizes, bound
+        return sizes + 0.0, bound
 
     def site_cut(self, weights: Floats) -> tuple[float, Floats]:
         """Return a cut on the net saving of any set of these buses, with its term for each bus.

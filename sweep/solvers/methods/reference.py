@@ -105,8 +105,9 @@ def one_milp(
         chosen = tuple(by_size.tolist()) or (int(costs.best),)
     elif len(chosen) != battery.count:
         raise SolverError(f"{solver} returned {len(chosen)} buses for {battery.count} batteries.")
-    if battery.has_free_sizes and len(chosen) > 1:
-        task.fleet.adopt(chosen, np.maximum(solution.values[compiled.sizes[list(chosen)]], 0))
+    if battery.has_free_sizes:
+        task.adopt(chosen, np.maximum(solution.values[compiled.sizes[list(chosen)]], 0))
+        costs = task.costs
 
     # We set HiGHS's tolerances ourselves. Other solvers may be too coarse to tell buses apart.
     is_highs, gap = solver == "highs", max(solution.cost - solution.lower_bound, 0.0)

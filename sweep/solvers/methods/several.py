@@ -56,5 +56,9 @@ def place_fleet(task: Task) -> Choice:
         if battery.chooses_size:
             sizes[ranked[1:]] = 0.0
         sites, gap, timed_out = task.fleet.split(sizes)
+        # The largest share comes first, and among equal ones the bus that is best alone.
+        shares = np.round(task.sizes_at(sites)[:, 0] / (battery.total_power or 1.0), 9)
+        ranks = [ranked.tolist().index(site) for site in sites]
+        sites = tuple(sites[row] for row in np.lexsort((ranks, -shares)))
     cost = float(task.costs.baseline.mean() - task.savings_at(sites).mean())
     return Choice(sites, cost, gap, timed_out)

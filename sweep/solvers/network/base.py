@@ -102,6 +102,10 @@ class NetworkModel(ABC):
         """The dispatch without a battery."""
         return BatteryOperation(self, StorageDevice(power=0), (0,), is_idle=True).dispatch
 
+    def baseline_prices(self) -> tuple[Floats, Floats]:
+        """Return the nodal prices and the lines' shadow prices of `baseline_dispatch`."""
+        return self.baseline_dispatch.nodal_price, self.baseline_dispatch.line_price
+
     @property
     def whole_lp(self) -> "LpModel":
         """The same scenario as one LP over all periods. Only the DC models have one."""

@@ -221,6 +221,13 @@ class DcModel(NetworkModel):
     def nodal_prices(self) -> Floats:
         return self._cleared(0.0).nodal_price
 
+    def baseline_prices(self) -> tuple[Floats, Floats]:
+        """Clear the market for its prices alone, which spares the memory of the flows."""
+        if "baseline_dispatch" in vars(self) or self._network.constraints.has_cut_lines:
+            return super().baseline_prices()
+        cleared = Market(self.problem, 0.0, self.spread, self._network, self._tree).clear(True)
+        return cleared.nodal_price, cleared.line_price
+
     def best_discharge(self, batteries: BatteryOperation) -> Floats:
         if (key := (batteries.device, self.group_of[batteries.bus_indices[0]])) in self._schedules:
             return self._schedules[key].copy()
@@ -258,6 +265,7 @@ class DcModel(NetworkModel):
             by_lp = self.whole_lp.clear(batteries)
             outcome = outcome._replace(nodal_price=by_lp.nodal_price, line_price=by_lp.line_price)
             energy_price = by_lp.energy_price
+        del demand, bidding  # which are large over a year
         schedule = Schedule(batteries.bus_indices, discharge, energy_price, batteries.device.wear)
         return describe_dispatch(problem, network.constraints, outcome, schedule)
 

@@ -77,6 +77,7 @@ def forbid_simultaneous_use(
     # A bound that follows from the line limits is loosened, or it could take their shadow price.
     upper = np.minimum(2 * limits + lp.point.base_power, lp.battery_limits)
     best_cost, best_upper = _solve_in_modes(lp, upper, relaxation.values)
+    best_values = lp.values.copy()
     has_conflict |= (best_upper < upper).any(axis=(0, 1))
     for margin in _MARGINS:
         for _ in range(_MAX_ROUNDS):
@@ -88,14 +89,14 @@ def forbid_simultaneous_use(
             cost, mode_upper = _solve_in_modes(lp, upper, values)
             has_conflict |= (mode_upper < upper).any(axis=(0, 1))
             if cost < best_cost:
-                best_cost, best_upper = cost, mode_upper
+                best_cost, best_upper, best_values = cost, mode_upper, lp.values.copy()
             if not has_changed:
                 break
         if len(_windows(has_conflict, margin)[0]) == lp.point.periods:
             break  # no window is wider
     if not np.array_equal(lp.battery_limits, best_upper):
-        lp.limit_batteries(best_upper)
-        lp.solve()
+        # The LP may find another optimum there, which has new conflicts.
+        _solve_in_modes(lp, best_upper, best_values)
     return lower_bound
 
 

@@ -167,3 +167,7 @@ def test_pandapower_storage_replaces_its_stand_in(controllable):
     (unit,) = sweep.pose(net, storage="grid").storage
     assert (unit.bus, unit.power[0], unit.charge_power[0], unit.energy) == (second, 0.5, 0.7, 2)
     assert not sweep.pose(net).storage
+    net.storage["name"] = "Plant"
+    pp.create_sgen(net, second, 1, name="Plant", controllable=True, min_p_mw=0, max_p_mw=1)
+    pp.create_poly_cost(net, 0, "sgen", 1)
+    assert len(sweep.pose(net, storage="grid").generators) == 2

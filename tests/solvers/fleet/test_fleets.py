@@ -238,3 +238,42 @@ def test_a_method_may_ask_for_the_battery_and_a_generator():
 def test_bad_input_is_refused(make, message):
     with pytest.raises(sweep.InputError, match=message):
         make()
+
+
+def on_a_path(limits, price, demand, generation):
+    grid = sweep.Grid([(0, 1), (1, 2)], limits)
+    return sweep.Problem(grid, price, np.full((3, len(price)), demand), generation)
+
+
+@pytest.mark.parametrize("method", ["exact", "greedy"])
+@pytest.mark.parametrize(
+    ("problem", "energy"),
+    [
+        (on_a_path([2, 1], [0] + [-20] * 7, 1, 3), 2),
+        (on_a_path([1, 1], [-20, 0, -20, -20, -20, -20, -20, 0], 3, 5), 3),
+    ],
+)
+def test_repeated_negative_prices_leave_no_battery_doing_both(problem, energy, method):
+    battery = sweep.Battery(1, energy, 0.5, count=2, wear=1)
+    result = sweep.place(problem, method, battery=battery)
+    assert result.cost == pytest.approx(sweep.place(problem, "milp", battery=battery).cost)
+    assert result.dispatch().cost == pytest.approx(result.cost)
+
+
+def test_milp_keeps_the_size_that_it_finds_for_one_battery():
+    problem, technology = on_a_path([1, 1], [-20, -20], 1, 2), {"self_discharge": 0.01}
+    battery = sweep.Battery(3, efficiency=0.8, power_cost=20, energy_cost=100, **technology)
+    result = sweep.place(problem, "milp", battery=battery)
+    fixed = sweep.place(problem, battery=sweep.Battery(*result.sizes[0], 0.8, **technology))
+    assert result.proved
+    assert result.cost == pytest.approx(result.claimed_cost)
+    assert result.saving + result.capital_cost == pytest.approx(fixed.saving)
+
+
+def test_a_split_with_a_wide_gap_is_not_called_the_best():
+    problem = on_a_path([1, 1], [-10, -10], 1, 2)
+    battery = sweep.Battery(efficiency=0.8, total_power=6, duration=1)
+    result, best = (sweep.place(problem, method, battery=battery) for method in ("exact", "milp"))
+    assert result.saving < best.saving <= result.saving + result.gap
+    assert "Not proved optimal" in result._repr_html_()
+    assert "Best bus" not in result._repr_html_()

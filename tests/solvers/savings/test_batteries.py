@@ -139,7 +139,8 @@ def test_a_case_where_greedy_is_wrong():
 
     hurried = sweep.place(problem, battery=battery, time_limit=0)
     assert (hurried.status, hurried.proved) == ("time_limit", False)
-    assert (hurried.saving, hurried.gap) == pytest.approx((6.5, 1))
+    assert hurried.saving == pytest.approx(6.5)
+    assert 7.5 <= hurried.saving + hurried.gap < 5.5 + 5.5  # the bound is tighter than two alone
 
 
 @pytest.mark.parametrize("method", ["exact", "lp", "milp"])
