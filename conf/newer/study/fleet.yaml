@@ -8,4 +8,4 @@ overrides:
   - "methods=[exact,greedy]"
   - "repetitions=50"
 products:
-  - ["grid.n=31,61,121", "battery.count=1,2,3,4,6"]
+  - ["grid.n=31,61,121", "battery.count=1,2,3,4"]
