@@ -134,7 +134,8 @@ def pypsa_split_seconds(problem, battery):
         total = network.model["StorageUnit-p_nom"].sum()
         network.model.add_constraints(total <= battery.total_power, name="total")
 
-    options = {"log_to_console": False, "threads": 1, "progress": False}
+    # The simplex method is slower here than the interior-point method.
+    options = {"solver": "ipm", "log_to_console": False, "threads": 1, "progress": False}
     seconds = timed(network.optimize, extra_functionality=limit_the_sum, **options)
     ours = sweep.place(problem, battery=battery, search="best")
     assert abs(ours.cost - network.objective - constant) <= 2e-4 * ours.saving

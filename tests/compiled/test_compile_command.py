@@ -14,6 +14,10 @@ COMMANDS = (
     "place baran_wu --flow ac --price prices.csv --power 1 --energy 1 --efficiency 0.8",
     "place ieee15m --scheme costs --power-cost 1 --energy-cost 1 --best",
     "place ieee15m --scheme costs --batteries 2 --power 1 --energy 2",
+    "place ieee15m --scheme market --total-power 2 --duration 2 --efficiency 0.8",
+    "place ieee15m --scheme market --batteries 2 --power-cost 1 --energy-cost 1",
+    "place ieee15m --scheme costs --power 1 --energy 2 --self-discharge 0.01 --best",
+    "place ieee15m --scheme case1 --power 1 --energy 2 --lost-load 100",
     "run grid=delaunay,cactus,feeder grid.n=12 scheme=case2,market repetitions=2 executor=serial "
     "methods=[exact,degree,algorithm1,price_taker] per_bus=true",
 )
