@@ -23,6 +23,7 @@ _SUBJECTS = {
     "sweep.solvers.storage": "the battery's schedule",
     "sweep.solvers.exchange": "the injection limits",
     "sweep.solvers.savings": "the closed-form savings",
+    "sweep.solvers.fleet": "the search for a set of buses",
     "sweep.solvers.ac": "the AC power flow",
 }
 #: A shorter wait needs no explanation.

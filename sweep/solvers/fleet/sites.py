@@ -5,10 +5,10 @@ saving of every set, and a *master* problem looks for a set whose lowest bound e
 saving so far. Evaluating that set adds a cut that is exact there. When the master finds none, the
 best set is proved optimal. This is Benders' decomposition, with the whole LP as the subproblem.
 
-The master first drops the buses that no such set can contain. It then swaps one bus at a time, and
-solves a MILP only when swapping finds no set. If the sizes are chosen, `sizes` evaluates each set
-and gives its cut. The number of sets can grow exponentially with K, so at a deadline the answer
-states its gap.
+The master first drops the buses that no such set can contain. It then swaps one bus at a time. When
+swapping finds no set, it searches all sets with `subsets`, or failing that as a MILP. If the sizes
+are chosen, `sizes` evaluates each set and gives its cut. The number of sets can grow exponentially
+with K, so at a deadline the answer states its gap.
 """
 
 from typing import NamedTuple
@@ -19,6 +19,7 @@ from scipy import sparse
 from sweep.solvers.answers import first_best
 from sweep.solvers.fleet.cuts import Cuts
 from sweep.solvers.fleet.sizes import SizeMaster, SizeSteps
+from sweep.solvers.fleet.subsets import best_subset
 from sweep.solvers.lp.highs import PLAIN_BRANCHING, Highs
 from sweep.solvers.lp.program import Program, between, magnitude
 from sweep.solvers.storage.sizing import BestSize
@@ -27,6 +28,9 @@ from sweep.support.errors import TimeLimitError
 
 #: A set of bus indices, in ascending order.
 Sites = tuple[int, ...]
+#: The master is searched for about so long before a MILP takes over. The time is counted in terms
+#: that are read, so that the result does not depend on the machine.
+_SEARCH_SECONDS, _TERMS_PER_SECOND = 10.0, 3e8
 
 
 class BestSites(NamedTuple):
@@ -48,6 +52,8 @@ class SiteSearch:
         #: For chosen sizes: the weights from which each cut on sets is made, and those made so far.
         self._weights: list[Floats] = [np.ones(1)]
         self._sized_cuts: list[tuple[float, Floats]] = []
+        #: The numbers of batteries whose master was too much work for `best_subset`.
+        self._needs_milp: set[int] = set()
 
     def result_at(self, bus_indices: tuple[int, ...]) -> BestSize:
         """Return the true savings at these buses, and the sizes in the order of the buses."""
@@ -168,8 +174,33 @@ class SiteSearch:
             sites = tuple(sorted(buses[members].tolist()))
             if value > floor and sites not in self._bounds:
                 return sites, float(bounds.max())
-        trial, bound = self._solve_master(constants, terms, buses, count, floor)
+        if count not in self._needs_milp:
+            trial, bound = self._search_master(constants, terms, buses, count, floor)
+            if bound == np.inf:
+                self._needs_milp.add(count)
+        if count in self._needs_milp:
+            trial, bound = self._solve_master(constants, terms, buses, count, floor)
         return trial, min(bound, float(bounds.max()))
+
+    def _search_master(
+        self, constants: Floats, terms: Floats, buses: Ints, count: int, floor: float
+    ) -> tuple[Sites | None, float]:
+        """Solve the master by branch and bound. If that runs out of work, the bound is infinite."""
+        position = np.full(len(self._allowed), -1)
+        position[buses] = np.arange(len(buses))
+        evaluated = np.array([sites for sites in self._bounds if len(sites) == count], np.int64)
+        seconds = min(_SEARCH_SECONDS, self.cuts.spread.seconds_left / 2)
+        members = np.arange(count)
+        value, is_finished = best_subset(
+            constants,
+            np.ascontiguousarray(terms.T),
+            position[evaluated],
+            float(floor),
+            seconds * _TERMS_PER_SECOND,
+            members,
+        )
+        trial = tuple(sorted(buses[members].tolist())) if value > floor else None
+        return trial, value if is_finished else np.inf
 
     def _site_cuts(self) -> tuple[Floats, Floats]:
         """Return the constants and the (cuts, n) terms of the cuts on sets of buses."""

@@ -14,6 +14,7 @@ from sweep.model.generator import Generator
 from sweep.model.grid import Grid
 from sweep.model.problem import Problem
 from sweep.model.stack import Stack
+from sweep.solvers.fleet.subsets import best_subset
 from sweep.solvers.methods.catalogue import Method, exact, lp, milp
 from sweep.solvers.methods.stacked import STACKED
 from sweep.solvers.route import Route
@@ -107,6 +108,7 @@ def _sizing() -> None:
 def _fleets() -> None:
     for battery in (Battery(1, 1, count=2), Battery(total_power=1, duration=1)):
         exact(Task([_tiny_problem([(0, 1), (1, 2)])], battery))
+    best_subset(np.zeros(1), np.ones((2, 1)), np.zeros((1, 1), np.int64), 0.0, 9.0, np.arange(1))
 
 
 @cache
