@@ -93,7 +93,6 @@ def year(options):
         [(theirs, own) for own in ours],
         "; PyPSA from April at 2 buses",
         at_least=3000,
-        why_missed="The year takes about 5 s on each machine tried, and PyPSA from 3.6 to 4.7 h.",
     )
     seconds, peak = process(*SWEEP, "place", *rts_words(files))
     yield Line("that whole command: peak memory", [peak / 1e9], " GB", 1, detail=duration(seconds))
